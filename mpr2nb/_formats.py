@@ -1,0 +1,86 @@
+"""The four floating-point formats, and how users name them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import ml_dtypes
+import numpy as np
+
+
+@dataclass(frozen=True, repr=False)
+class Format:
+    """One floating-point format. `code` is its place in `FORMATS`, by rising precision."""
+
+    name: str
+    code: int
+    dtype: np.dtype
+    bits: int
+    eps: float
+    largest: float
+    smallest_normal: float
+    smallest_subnormal: float
+
+    @property
+    def unit_roundoff(self) -> float:
+        return self.eps / 2
+
+    @property
+    def carrier(self) -> np.dtype:
+        """The type that holds a value between operations: 16-bit values ride in float32."""
+        return np.dtype(np.float64 if self.bits == 64 else np.float32)
+
+    def round(self, values: Any) -> np.ndarray:
+        """A contiguous array of this format, not copied if it is one. Overflow gives infinity."""
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+            return np.ascontiguousarray(values, dtype=self.dtype)
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return as_format, (self.name,)
+
+
+def _describe(code: int, scalar: type) -> Format:
+    dtype: np.dtype = np.dtype(scalar)
+    info = ml_dtypes.finfo(dtype)
+    limits = (info.eps, info.max, info.smallest_normal, info.smallest_subnormal)
+    eps, largest, normal, subnormal = map(float, limits)
+    return Format(dtype.name, code, dtype, info.bits, eps, largest, normal, subnormal)
+
+
+FORMATS = tuple(
+    _describe(code, scalar)
+    for code, scalar in enumerate((ml_dtypes.bfloat16, np.float16, np.float32, np.float64))
+)
+BFLOAT16, FLOAT16, FLOAT32, FLOAT64 = FORMATS
+_BY_NAME = {fmt.name: fmt for fmt in FORMATS}
+
+
+def as_format(given: Any) -> Format:
+    """The format that a name or dtype stands for."""
+    if isinstance(given, Format):
+        return given
+    name = given.strip().lower() if isinstance(given, str) else None
+    if isinstance(given, np.dtype | type):
+        name = np.dtype(given).name
+    if name not in _BY_NAME:
+        raise ValueError(f"Unknown format {given!r}. Choose from {', '.join(_BY_NAME)}.")
+    return _BY_NAME[name]
+
+
+def as_formats(given: Any) -> tuple[Format, ...]:
+    """One format or several, which must be distinct and in order of rising precision."""
+    several = isinstance(given, Iterable) and not isinstance(given, str | type)
+    formats = tuple(as_format(item) for item in (given if several else [given]))
+    ordered = tuple(fmt for fmt in FORMATS if fmt in formats)
+    if not formats:
+        raise ValueError("formats is empty. Give at least one, such as formats=('float64',).")
+    if formats != ordered:
+        fault = "repeats a format" if len(ordered) < len(formats) else "is out of order"
+        raise ValueError(
+            f"formats {fault}. List each once, from the least precise to the most: "
+            f"formats={tuple(fmt.name for fmt in ordered)}."
+        )
+    return formats
