@@ -1,0 +1,29 @@
+"""Values from CUTEst itself, and the comparison with them."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+
+def _read(file):
+    with open(Path(__file__).parent / "data" / file) as stream:
+        return {row["name"]: row for row in csv.DictReader(stream)}
+
+
+BUILTIN, COLLECTION = _read("cutest_builtin.csv"), _read("cutest_all.csv")
+
+
+def assert_matches(row, x0, objective, gradient):
+    tolerance = 1e-5 if row.get("s2mpj_agrees") == "False" else 1e-8
+    assert len(x0) == int(row["n"])
+    points = x0, x0 + 0.01 * np.cos(np.arange(len(x0)))
+    found = [[objective(x), np.linalg.norm(gradient(x))] for x in points]
+    expected = [[float(row[f"f_x{k}"]), float(row[f"gnorm_x{k}"])] for k in (0, 1)]
+    assert np.array(found) == pytest.approx(np.array(expected), rel=tolerance, abs=1e-12)
+
+
+def complex_step(objective):
+    """The gradient of a plain NumPy function, exact to rounding."""
+    return lambda x: np.array([objective(x + 1e-30j * e).imag * 1e30 for e in np.eye(len(x))])
