@@ -1,5 +1,50 @@
 """Smooth unconstrained optimization in the cheapest floating-point format accurate enough."""
 
+from . import strategies
+from ._baselines import (
+    GradientDescentSolver,
+    LBFGSSolver,
+    NewtonSolver,
+    R2Solver,
+    gradient_descent,
+    lbfgs,
+    newton,
+    r2,
+)
+from ._checks import certify, check_gradient
+from ._counters import Counters
+from ._minimize import minimize
+from ._model import Model
+from ._mpr2 import MPR2LBFGSSolver, MPR2Solver, mpr2, mpr2_lbfgs
+from ._options import MPR2Params
+from ._result import Result, Status
+from ._scipy import scipy_method
+from ._strategy import Strategy
 from ._version import VERSION as __version__
 
-__all__ = ["__version__"]
+__all__ = [
+    "Counters",
+    "GradientDescentSolver",
+    "LBFGSSolver",
+    "MPR2LBFGSSolver",
+    "MPR2Params",
+    "MPR2Solver",
+    "Model",
+    "NewtonSolver",
+    "R2Solver",
+    "Result",
+    "Status",
+    "Strategy",
+    "__version__",
+    "certify",
+    "check_gradient",
+    "gradient_descent",
+    "lbfgs",
+    "minimize",
+    "mpr2",
+    "mpr2_lbfgs",
+    "newton",
+    "r2",
+    "scipy_method",
+    "strategies",
+]

@@ -1,0 +1,134 @@
+"""The limited-memory BFGS model, kept as inner products of its pairs.
+
+The two-loop recursion (Nocedal, 1980) runs on the weights of the pairs rather than on vectors.
+An iteration thus reads each pair twice, in blocks that keep the other operands in cache.
+"""
+
+import math
+
+from ._formats import FLOAT32, FLOAT64
+from ._passes import combine_pass, pair_pass, products_pass
+from ._routine import Routine
+from ._state import MPR2, State
+
+_BLOCK = 2048
+_SINGLE, _DOUBLE = FLOAT32.code, FLOAT64.code
+_SINGLE_UNIT = FLOAT32.unit_roundoff
+
+
+@Routine
+def drop_pairs(state: State) -> None:
+    """Start again from a gradient step of length 1, or more where x is so large as to absorb it."""
+    memory = state.memory
+    memory.count = 0
+    memory.fresh = False
+    memory.scale = max(1.0, 1e-4 * state.x.norm) / state.x.g_norm
+    memory.change = math.inf
+    state.sigma = 1.0
+
+
+@Routine
+def pair_code(state: State) -> int:
+    """The next pair is float32 if its gradients were no better, and that has the range."""
+    x, old = state.x, state.c
+    sizes_fit = 1e-25 < state.step_norm < 1e30 and 1e-25 < x.g_norm + old.g_norm < 1e30
+    if not sizes_fit or state.memory.lowest_code == _DOUBLE:
+        return _DOUBLE
+    return max(_SINGLE, min(x.gradient.code, old.gradient.code))
+
+
+@Routine
+def remember_pair(state: State) -> bool:
+    """Add the step just taken, from c to x, unless it shows no positive curvature."""
+    memory, x, old, sums = state.memory, state.x, state.c, state.whole.sums
+    memory.fresh = False
+    pair = memory.pairs[memory.order[memory.count]]
+    pair.s.code = pair.y.code = pair_code(state)
+    pair_pass(state.whole, old.values, x.values, old.gradient, x.gradient, pair.s, pair.y)
+    s_norm, s_dot_y, y_norm = math.sqrt(sums[0]), sums[1], math.sqrt(sums[2])
+    memory.change = y_norm
+    drowned = y_norm <= x.g_radius + old.g_radius and state.method == MPR2
+    if drowned or not 1e-14 * s_norm * y_norm < s_dot_y < math.inf:
+        return False
+    memory.scale = s_dot_y / sums[2]
+    memory.curvature = max(0.9 * memory.curvature, y_norm / s_norm)
+    if memory.count < memory.capacity:
+        memory.count += 1
+        return True
+    oldest = memory.order[0]
+    for age in range(memory.count):
+        memory.order[age] = memory.order[age + 1]
+    memory.order[memory.count] = oldest
+    return True
+
+
+@Routine
+def next_block(state: State) -> bool:
+    """Move `block` on. After the last one it is back before the first."""
+    block = state.block
+    block.start = block.stop
+    block.stop = min(block.start + _BLOCK, state.whole.stop)
+    if block.start == block.stop:
+        block.stop = 0
+    return block.stop != 0
+
+
+@Routine
+def measure_pairs(state: State) -> None:
+    """The products of every pair with g and with the newest y."""
+    memory, sums = state.memory, state.block.sums
+    slot = memory.order[memory.count - 1]
+    newest = memory.pairs[slot]
+    while next_block(state):
+        for age in range(memory.count):
+            pair = memory.pairs[memory.order[age]]
+            if state.block.start == 0:
+                pair.s_dot_g = pair.y_dot_g = pair.s_dot_y[slot] = pair.y_dot_y[slot] = 0.0
+            products_pass(state.block, pair.s, pair.y, state.x.gradient, newest.y)
+            pair.s_dot_g += sums[0]
+            pair.y_dot_g += sums[1]
+            pair.s_dot_y[slot] += sums[2]
+            pair.y_dot_y[slot] += sums[3]
+            newest.y_dot_y[memory.order[age]] = pair.y_dot_y[slot]
+
+
+@Routine
+def weigh_pairs(state: State) -> None:
+    """The two loops. H g is scale * g plus the weighted pairs."""
+    memory = state.memory
+    pairs, order, count = memory.pairs, memory.order, memory.count
+    for age in range(count - 1, -1, -1):
+        pair = pairs[order[age]]
+        product = pair.s_dot_g
+        for newer in range(age + 1, count):
+            product -= pairs[order[newer]].s_weight * pair.s_dot_y[order[newer]]
+        pair.s_weight = product / pair.s_dot_y[order[age]]
+        pair.y_weight = -memory.scale * pair.s_weight
+    for age in range(count):
+        pair = pairs[order[age]]
+        product = memory.scale * pair.y_dot_g
+        for other in range(count):
+            product += pairs[order[other]].y_weight * pair.y_dot_y[order[other]]
+        for older in range(age):
+            product += pairs[order[older]].s_weight * pairs[order[older]].s_dot_y[order[age]]
+        pair.s_weight -= product / pair.s_dot_y[order[age]]
+
+
+@Routine
+def quasi_newton_direction(state: State) -> None:
+    """Set `alpha * direction` to H g."""
+    memory = state.memory
+    state.alpha = 1.0 if memory.count else memory.scale
+    if memory.fresh or not memory.count:
+        return
+    measure_pairs(state)
+    weigh_pairs(state)
+    total = state.direction
+    while next_block(state):
+        for age in range(memory.count):
+            pair = memory.pairs[memory.order[age]]
+            base, weight = (total, 1.0) if age else (state.x.gradient, memory.scale)
+            combine_pass(
+                state.block, total, base, pair.s, pair.y, weight, pair.s_weight, pair.y_weight
+            )
+    memory.fresh = True

@@ -1,0 +1,183 @@
+"""The five default hooks. One that returns False has recorded the condition that failed.
+
+`user` is there for the hooks that replace these, and is not used.
+"""
+
+import math
+
+from ._evaluation import (
+    FINITE,
+    SAFE,
+    discard,
+    evaluate,
+    expected_f_error,
+    expected_g_radius,
+    g_error,
+    is_relaxed,
+    reach,
+    stop,
+)
+from ._routine import Routine
+from ._state import BY_F_AT_C, BY_F_AT_X, BY_MU, NONE, RUNNING, SMALL_STEP, F, G, Point, State
+from ._steps import compute_candidate, compute_decrease, redo_step
+
+
+@Routine
+def violated(state: State, reason: int, left: float, right: float) -> bool:
+    """A condition fails at top, which only a strict run minds."""
+    if state.status == RUNNING and state.settings.strict:
+        state.reason = reason
+        state.left = left
+        state.right = right
+        return False
+    return state.status == RUNNING
+
+
+@Routine
+def mu_limit(state: State) -> float:
+    return state.settings.kappa_m / state.settings.mu_factor
+
+
+@Routine
+def compute_mu(state: State, omega_g: float, g_level: int, step_level: int, lam: float) -> float:
+    alpha = 1.0 / (1.0 - state.gamma_dot)
+    errors = omega_g * (1.0 + lam) + lam + state.gamma_norm
+    mu = (alpha * errors + state.levels[g_level].unit) / (1.0 - state.levels[step_level].unit)
+    if state.memory.count and state.settings.strict:
+        # The errors scale with |g| |s|, which exceeds the decrease when s is not along -g.
+        mu *= state.x.g_norm * state.step_norm * (1.0 + state.beta) ** 2.0 / state.decrease
+    return mu * SAFE
+
+
+@Routine
+def gradient_level(state: State, level: int) -> int:
+    """The lowest level, from this one up, at which the next gradient should pass the test on mu."""
+    if state.progress.retries:
+        return state.top
+    known = state.x if state.x.g_level != NONE else state.c
+    size, limit = known.g_norm, mu_limit(state)
+    if state.memory.capacity:
+        # Differences of gradients must stand out too, and the next gradient is likely smaller.
+        size, limit = min(size, state.memory.change), 0.25 * limit
+    while level < state.top:
+        fmt = state.levels[level]
+        error = expected_g_radius(state, level, size, known.norm) / size
+        if error + fmt.unit <= limit and known.g_norm <= fmt.largest * math.sqrt(state.n):
+            break
+        level += 1
+    return level
+
+
+@Routine
+def objective_level(state: State, level: int, f: float, bound: float) -> int:
+    """The lowest level, from this one up, that should give a value near f within the bound."""
+    while level < state.top:
+        if abs(f) <= state.levels[level].largest and expected_f_error(state, level, f) <= bound:
+            break
+        level += 1
+    return level
+
+
+@Routine
+def reach_gradient(state: State, point: Point) -> None:
+    """Have a gradient that should pass the test on mu, starting from the one in hand."""
+    if point.g_level == NONE:
+        reach(state, point, gradient_level(state, point.level), G, mu_limit(state))
+    elif point.g_level < state.top and not g_error(point) <= mu_limit(state):
+        discard(state, point.g_level, G)
+        reach(state, point, point.g_level + 1, G, mu_limit(state))
+
+
+@Routine
+def compute_g(state: State, user: int) -> bool:
+    if not state.initializing:
+        reach_gradient(state, state.x)
+    elif not state.x.g_confirmed:
+        evaluate(state, state.x, state.top, G)
+    return state.status == RUNNING
+
+
+@Routine
+def raise_gradient(state: State) -> bool:
+    level = state.x.g_level
+    reach(state, state.x, level + 1, G, mu_limit(state))
+    if state.x.g_level > level:
+        discard(state, level, G)
+    return state.x.g_level > level and redo_step(state)
+
+
+@Routine
+def raise_one_level(state: State) -> bool:
+    """Make the cheapest raise that can help, and redo what depends on it."""
+    x, top, limit = state.x, state.top, mu_limit(state)
+    omega, lam = g_error(x), state.rounding
+    if x.g_level < top and not compute_mu(state, omega, x.g_level, top, 0.0) <= limit:
+        return raise_gradient(state)
+    strict = state.settings.strict
+    if state.step_level < top and compute_mu(state, omega, x.g_level, top, lam) <= limit:
+        state.step_level += 1
+    elif state.c.level < state.limit:
+        state.next_level = state.c.level + 1
+    elif x.g_level < top and (strict or compute_mu(state, 0.0, top, top, lam) <= limit):
+        return raise_gradient(state)
+    else:
+        return False
+    return compute_candidate(state) and compute_decrease(state)
+
+
+@Routine
+def recompute_g(state: State, user: int) -> bool:
+    x, limit = state.x, mu_limit(state)
+    while True:
+        state.mu = compute_mu(state, g_error(x), x.g_level, state.step_level, state.rounding)
+        if state.mu <= limit:
+            return True
+        if not raise_one_level(state):
+            break
+    absorbed = state.phi * state.levels[state.limit].unit >= 1.0 and state.rounding > limit
+    if absorbed and state.status == RUNNING and not state.memory.count:
+        return stop(state, SMALL_STEP, 0)
+    return violated(state, BY_MU, state.settings.mu_factor * state.mu, state.settings.kappa_m)
+
+
+@Routine
+def compute_f_at_x(state: State, user: int) -> bool:
+    x, bound = state.x, state.settings.eta0 * state.decrease / SAFE
+    if state.initializing:
+        return evaluate(state, x, state.top, F)
+    if x.f_error <= bound:
+        return True
+    if x.f_level < state.top:
+        level = objective_level(state, max(x.f_level + 1, x.level), x.f, bound)
+        # Rather than evaluate f above the gradient, a relaxed run judges from gradients.
+        if state.settings.strict or level <= x.g_level or x.f_error == math.inf:
+            reach(state, x, level, F, bound)
+    return x.f_error <= bound or violated(state, BY_F_AT_X, x.f_error, bound)
+
+
+@Routine
+def compute_f_at_c(state: State, user: int) -> bool:
+    c, bound = state.c, state.settings.eta0 * state.decrease / SAFE
+    predicted = state.x.f - state.decrease
+    level = objective_level(state, c.level, predicted, bound)
+    if is_relaxed(state):
+        with_g = objective_level(state, gradient_level(state, c.level), predicted, FINITE)
+        if state.fused or with_g < level or state.progress.retries:
+            level, bound = with_g, FINITE
+    elif state.fused:
+        level = gradient_level(state, level)
+    if reach(state, c, level, F, bound) or not math.isfinite(c.f):
+        return state.status == RUNNING  # a value that is not finite only rejects the step
+    if state.x.f - c.f + state.x.f_error + c.f_error < state.settings.eta1 * state.decrease:
+        return state.status == RUNNING  # so does one that is too high whatever its error
+    return violated(state, BY_F_AT_C, c.f_error, bound)
+
+
+@Routine
+def select_candidate_level(state: State, user: int) -> bool:
+    tried = state.x if state.accepted else state.c
+    state.next_level = max(0, tried.f_level - 1)
+    if state.memory.capacity or state.progress.retries:
+        # f and g are evaluated together, so a lower c would only be converted back.
+        state.next_level = gradient_level(state, state.next_level)
+    return True
