@@ -17,6 +17,8 @@ from ._minimize import minimize
 from ._model import Model
 from ._mpr2 import MPR2LBFGSSolver, MPR2Solver, mpr2, mpr2_lbfgs
 from ._options import MPR2Params
+from ._problem_names import problem_names
+from ._problems import problem
 from ._result import Result, Status
 from ._scipy import scipy_method
 from ._strategy import Strategy
@@ -44,6 +46,8 @@ __all__ = [
     "mpr2",
     "mpr2_lbfgs",
     "newton",
+    "problem",
+    "problem_names",
     "r2",
     "scipy_method",
     "strategies",

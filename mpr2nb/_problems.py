@@ -43,7 +43,12 @@ def problem(
         if formats is not None and as_formats(formats) != (FLOAT64,):
             objective = instance.emulation()
         model_options["formats"] = FLOAT64 if formats is None else formats
-    x0 = as_vector(f"x0 for {name}", model_options.pop("x0", instance.x0), len(instance.x0))
+    x0 = as_vector("x0", model_options.pop("x0", instance.x0))
+    if len(x0) != len(instance.x0):
+        raise ValueError(
+            f"x0 has {len(x0)} values, but {name} has {len(instance.x0)} variables. Give a start "
+            "of that length or, if the problem is scalable, set n too."
+        )
     model = ProblemModel(objective, x0, **{"name": name} | model_options)
     model.source, model.parameters, model.residuals = names.source, parameters, instance.residuals
     return model
