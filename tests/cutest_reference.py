@@ -4,7 +4,6 @@ import csv
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 
 def _read(file):
@@ -21,7 +20,8 @@ def assert_matches(row, x0, objective, gradient):
     points = x0, x0 + 0.01 * np.cos(np.arange(len(x0)))
     found = [[objective(x), np.linalg.norm(gradient(x))] for x in points]
     expected = [[float(row[f"f_x{k}"]), float(row[f"gnorm_x{k}"])] for k in (0, 1)]
-    assert np.array(found) == pytest.approx(np.array(expected), rel=tolerance, abs=1e-12)
+    close = np.abs(np.subtract(found, expected)) <= np.maximum(tolerance * np.abs(expected), 1e-12)
+    assert close.all(), f"f and |g| are {np.array(found).tolist()}, but CUTEst has {expected}"
 
 
 def complex_step(objective):
