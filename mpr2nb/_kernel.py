@@ -75,6 +75,10 @@ class Objective(ABC):
     def kernel(self, kind: Kind, fmt: Format, interval: bool = False) -> Kernel:
         """A new kernel, compiled if need be. With `interval` it also writes rigorous bounds."""
 
+    def fingerprint(self) -> str:
+        """A text that is the same in every process, and differs if the function does."""
+        raise NotImplementedError
+
     def refresh(self, thorough: bool = True) -> int:
         """Catch up with changes to the user's data, and return a version number.
 

@@ -1,0 +1,228 @@
+"""Python's built-in functions, and the few of the standard library that objectives use."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Array, allocate, elementwise
+from ._expr import Node, Type, Value, depth_of, is_scalar, real, type_of
+from ._indexing import add_at, count_steps
+from ._logic import given, select
+from ._numbers import maximum, minimum, quotient_and_rest, truncate
+from ._objects import each, items_of, length_of, operate, to_list, truth_of, unpacked
+from ._program import Buffer, Role
+from ._ranges import int_max, int_min
+from ._reductions import array_all, array_any, array_max, array_min, norm, prod
+from ._registry import provides
+from ._shapes import array, asarray
+from ._trace import Unsupported, trace
+from ._ufuncs import OPERATORS, rounded_int, scalar_of
+from ._values import GrowingList, Items, List, Opaque, as_array, concrete, operand
+
+
+@provides(range, "numba.prange")
+def _range(*args: Value) -> Any:
+    if not any(isinstance(arg, Node) for arg in args):
+        return range(*args)
+    if any(type_of(arg) is Type.REAL for arg in args):
+        raise Unsupported("a range whose bounds are not integers")
+    start, stop, step = (0, args[0], 1) if len(args) == 1 else (*args, 1)[:3]
+    return Items(count_steps(start, stop, step), lambda k: start + step * k)
+
+
+@provides(len)
+def _len(value: Any) -> Value:
+    return int_max(value.length, 0) if isinstance(value, Items) else length_of(value)
+
+
+@provides(enumerate)
+def _enumerate(iterable: Any, start: Value = 0) -> Items:
+    items = items_of(iterable)
+    return Items(items.length, lambda k: (start + k, items.item(k)), items.unrolled)
+
+
+@provides(zip)
+def _zip(*iterables: Any, strict: bool = False) -> Items:
+    columns = [items_of(iterable) for iterable in iterables]
+    lengths = [column.length for column in columns]
+    if strict:
+        for length in lengths:
+            alike = operate("==", length, lengths[0])
+            trace().require(alike, ValueError, "zip(strict=True) got sequences of unequal length")
+    unrolled = any(column.unrolled for column in columns)
+    length = functools.reduce(int_min, lengths)
+    return Items(length, lambda k: tuple(column.item(k) for column in columns), unrolled)
+
+
+@provides(reversed)
+def _reversed(sequence: Any) -> Items:
+    items = items_of(sequence)
+    return Items(items.length, lambda k: items.item(items.length - 1 - k), items.unrolled)
+
+
+@provides(itertools.pairwise)
+def _pairwise(iterable: Any) -> Items:
+    items = items_of(iterable)
+    length = int_max(items.length - 1, 0)
+    return Items(length, lambda k: (items.item(k), items.item(k + 1)), items.unrolled)
+
+
+@provides(map)
+def _map(function: Any, *iterables: Any) -> Items:
+    rows = _zip(*iterables)
+    return Items(rows.length, lambda k: trace().call(function, rows.item(k), {}), rows.unrolled)
+
+
+class _Sum:
+    """A sum whose terms arrive from anywhere in the loops and branches of a generator."""
+
+    def __init__(self, start: Any) -> None:
+        self.result = start
+        self.depth, self.when = trace().depth, trace().when
+        self.cells: dict[Type, Buffer] = {}
+        self.arrays: dict[Any, Array] = {}
+
+    def add(self, term: Any) -> None:
+        current, term = trace(), operand(term)
+        if current.depth == self.depth:
+            when = given(current.when, self.when)
+            with current.under(self.when):
+                counted = term if when is True else elementwise(select, when, term, 0)
+                self.result = operate("+", self.result, counted)
+        elif is_scalar(term):
+            current.add(self._cell(max(type_of(term), Type.INT)), 0, term)
+        else:
+            add_at(self._array(term), ..., term)
+
+    def _cell(self, kind: Type) -> Buffer:
+        if kind not in self.cells:
+            with trace().outside(self.depth):
+                role = Role.SUM if kind is Type.REAL else Role.WORK
+                self.cells[kind] = trace().declare(kind, role=role)
+        return self.cells[kind]
+
+    def _array(self, term: Array) -> Array:
+        key = term.shape, max(term.type, Type.INT)
+        if depth_of(*term.shape) > self.depth:
+            raise Unsupported("a sum of arrays whose shape changes")
+        if key not in self.arrays:
+            with trace().outside(self.depth):
+                self.arrays[key] = allocate(*key)
+        return self.arrays[key]
+
+    def value(self) -> Any:
+        parts = [*map(trace().load, self.cells.values()), *self.arrays.values()]
+        return functools.reduce(functools.partial(operate, "+"), parts, self.result)
+
+
+@provides(sum)
+def _sum(iterable: Any, start: Any = 0) -> Any:
+    total = _Sum(start)
+    each(iterable, total.add)
+    return total.value()
+
+
+provides(math.fsum)(lambda iterable: real(_sum(iterable)))
+
+
+def _gathered(iterable: Any) -> Any:
+    """A short list of the items, or else an array of them."""
+    found = iterable if isinstance(iterable, Array | List | tuple) else to_list(iterable)
+    return unpacked(found) if items_of(found).unrolled else as_array(found)
+
+
+def _extreme(of_two: Callable[..., Value], of_array: Callable[..., Any]) -> Callable[..., Value]:
+    def choose(*args: Any) -> Value:
+        found = _gathered(args[0]) if len(args) == 1 else list(args)
+        if isinstance(found, Array):
+            return of_array(found)
+        return functools.reduce(of_two, map(scalar_of, found))
+
+    return choose
+
+
+provides(max)(_extreme(maximum, array_max))
+provides(min)(_extreme(minimum, array_min))
+
+
+def _as_one_array(iterable: Any) -> Array:
+    found = _gathered(iterable)
+    return found if isinstance(found, Array) else as_array(tuple(found))
+
+
+provides(any, static=True)(lambda iterable: array_any(_as_one_array(iterable)))
+provides(all, static=True)(lambda iterable: array_all(_as_one_array(iterable)))
+provides(math.prod)(lambda iterable, start=1: operate("*", start, prod(_as_one_array(iterable), 0)))
+provides(math.dist)(lambda p, q: norm(operate("-", as_array(p), as_array(q))))
+provides(np.fromiter)(lambda iterable, dtype, count=-1: array(_as_one_array(iterable), dtype))
+provides(list)(to_list)
+provides(slice)(slice)
+provides(dict)(dict)
+provides(bool)(truth_of)
+provides(functools.partial)(functools.partial)
+provides(np.isscalar)(is_scalar)
+provides(pow)(functools.partial(operate, "**"))
+provides(abs)(functools.partial(operate, "abs"))
+provides(divmod)(quotient_and_rest)
+for _symbol, (_python, _) in OPERATORS.items():
+    provides(_python)(functools.partial(operate, _symbol))
+
+
+@provides(tuple)
+def _tuple(iterable: Any = ()) -> Any:
+    found = iterable if isinstance(iterable, List | tuple) else to_list(iterable)
+    return found if isinstance(found, GrowingList) else tuple(unpacked(found))
+
+
+@provides(float)
+def _float(value: Any = 0) -> Value:
+    return real(float(value) if isinstance(value, str) else scalar_of(value))
+
+
+@provides(np.float64, np.float32, "numba.float64", "numba.float32")
+def _numpy_float(value: Any) -> Any:
+    return _float(value) if is_scalar(value) else asarray(value, float)
+
+
+@provides(int, np.int64, np.int32, np.intp, operator.index, static=True)
+def _int(value: Any) -> Value:
+    return truncate(scalar_of(value))
+
+
+provides(round, static=True)(lambda number: rounded_int("rint", scalar_of(number)))
+
+
+@provides(functools.reduce)
+def _reduce(function: Any, iterable: Any, *initial: Any) -> Any:
+    return trace().call(_reduce_by_loop, (function, items_of(iterable), initial), {})
+
+
+def _reduce_by_loop(function: Any, items: Any, initial: tuple[Any, ...]) -> Any:
+    """Captured like a user's function, so that its loop stays a loop."""
+    result = initial[0] if initial else items[0]
+    for k in range(0 if initial else 1, len(items)):
+        result = function(result, items[k])
+    return result
+
+
+def _python_class(value: Any) -> type:
+    if is_scalar(value):
+        return (bool, int, np.float64)[type_of(value)]
+    if isinstance(value, Array):
+        return np.ndarray if value.labelled is None else type(value.labelled)
+    if isinstance(value, List | GrowingList):
+        return list
+    if isinstance(value, Opaque):
+        raise Unsupported("asking for the class of this object")
+    return type(value)
+
+
+provides(isinstance)(lambda value, classes: issubclass(_python_class(value), concrete(classes)))
+provides(type)(_python_class)

@@ -1,0 +1,255 @@
+"""Calls and attributes during capture: inline the user's functions, replace the libraries'."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import itertools
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from . import _builtins  # noqa: F401  (fills the registry)
+from ._arrays import COSTLY, Array, elementwise
+from ._expr import Node, is_scalar
+from ._flow import run_function
+from ._frame import Closure
+from ._indexing import get_item, set_item
+from ._objects import append, extend, remembering, to_list, unpacked
+from ._products import matmul, sparse_transpose
+from ._registry import METHODS, PROVIDED, Provided
+from ._shapes import ravel, transpose
+from ._trace import Unsupported, trace
+from ._ufuncs import scalar_of, ufunc_method
+from ._values import (
+    GrowingList,
+    List,
+    Opaque,
+    Sparse,
+    adopt,
+    adopt_result,
+    as_array,
+    operand,
+    recipe,
+)
+
+_NAMED_MODULES = ("scipy.special", "scipy.linalg", "scipy.integrate", "scipy.sparse", "numba")
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "random", "time", "logging", "jax", "torch")
+# With constant arguments, these run once at compile time.
+_PURE_MODULES = ("numpy", "math", "itertools", "scipy.special", "scipy.linalg", "scipy.spatial")
+_PURE_BUILTINS = (sorted, str, repr, set, frozenset, hasattr, callable)
+_IMPURE_NAMES = ("load", "save", "genfrom", "fromfile", "fromregex", "memmap", "set_", "seterr")
+_PURE_METHODS = ("get", "keys", "values", "items", "index", "count", "copy")
+_MAX_ITEMS = 10**7
+
+
+@dataclass(eq=False)
+class _Method(Opaque):
+    """One of our own functions, bound to a captured value."""
+
+    run: Callable[..., Any]
+
+
+def python_function(function: Any) -> Any:
+    """The plain function behind one that Numba compiles, else the function itself."""
+    return (
+        getattr(function, "py_func", function) if _package(type(function)) == "numba" else function
+    )
+
+
+def _package(thing: Any) -> str:
+    return (getattr(thing, "__module__", None) or "").partition(".")[0]
+
+
+def _name(function: Any) -> str:
+    name = getattr(function, "__name__", type(function).__name__)
+    return f"{_package(function)}.{name}".removeprefix(".").removeprefix("builtins.")
+
+
+def _provided(function: Any) -> Provided | None:
+    try:
+        if function in PROVIDED:
+            return PROVIDED[function]
+    except TypeError:  # not hashable
+        return None
+    name = getattr(function, "__name__", None) or getattr(function, "name", "")
+    for module in _NAMED_MODULES:
+        if f"{module}.{name}" in PROVIDED and getattr(sys.modules.get(module), name, 0) is function:
+            return PROVIDED[f"{module}.{name}"]
+    return None
+
+
+def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    function = python_function(function)
+    if isinstance(function, _Method):
+        return function.run(*args, **kwargs)
+    if isinstance(function, Closure):
+        return run_function(function.function, args, kwargs, function.frame)
+    if isinstance(function, functools.partial):
+        fixed = {name: adopt(value) for name, value in function.keywords.items()}
+        return call(function.func, (*map(adopt, function.args), *args), fixed | kwargs)
+    if provided := _provided(function):
+        return _call_provided(provided, function, args, kwargs)
+    if function is getattr:
+        return attribute(*args) if len(args) < 3 or hasattr(*args[:2]) else args[2]
+    if scalar_function := _vectorized(function):
+        return elementwise(
+            lambda *v: call(scalar_function, v, {}), *map(operand, args), cost=COSTLY
+        )
+    if isinstance(function, MethodType) and _package(function) not in _LIBRARIES:
+        return call(function.__func__, (function.__self__, *args), kwargs)
+    if isinstance(function, FunctionType) and _package(function) not in _LIBRARIES:
+        return run_function(function, args, kwargs)
+    if isinstance(function, type):
+        return _construct(function, args, kwargs)
+    if hasattr(function, "cache_info") and _package(function) not in _LIBRARIES:
+        return call(function.__wrapped__, args, kwargs)
+    method = inspect.getattr_static(type(function), "__call__", None)
+    if isinstance(method, FunctionType) and _package(method) not in _LIBRARIES:
+        return call(method, (function, *args), kwargs)
+    return _call_now(function, args, kwargs)
+
+
+def _vectorized(function: Any) -> Any:
+    """The scalar function inside np.vectorize or numba.vectorize."""
+    if isinstance(function, np.vectorize):
+        return None if function.signature or function.excluded else function.pyfunc
+    return function._dispatcher if type(function).__name__ == "DUFunc" else None
+
+
+def _call_provided(provided: Provided, original: Any, args: tuple[Any, ...], kwargs: Any) -> Any:
+    constant = recipe((args, kwargs)) is not None
+    if provided.static and constant:
+        return _run_now(original, args, kwargs)
+    try:
+        result = provided.function(*args, **kwargs)
+    except (TypeError, Unsupported) as error:
+        if constant and _is_pure(original):
+            return _run_now(original, args, kwargs)
+        if isinstance(error, Unsupported):
+            raise
+        raise Unsupported(f"{_name(original)} with these arguments") from error
+    return result if "out" in kwargs else remembering(result, original, *args, **kwargs)
+
+
+def _construct(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    if issubclass(cls, tuple) and hasattr(cls, "_fields"):
+        return cls(*args, **kwargs)
+    if issubclass(cls, BaseException):
+        return cls(*(make() if (make := recipe(arg)) else "..." for arg in args))
+    return _call_now(cls, args, kwargs)
+
+
+def _is_pure(function: Any) -> bool:
+    if isinstance(function, np.ufunc) or any(function is known for known in _PURE_BUILTINS):
+        return True
+    owner = getattr(function, "__self__", None)
+    if isinstance(function, BuiltinFunctionType) and isinstance(
+        owner, str | int | float | np.ufunc
+    ):
+        return True
+    module, name = getattr(function, "__module__", None) or "", getattr(function, "__name__", "")
+    listed = any(module == pure or module.startswith(pure + ".") for pure in _PURE_MODULES)
+    return listed and "random" not in module and not name.startswith(_IMPURE_NAMES)
+
+
+def _call_now(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    if not _is_pure(function) or recipe((args, kwargs)) is None:
+        raise Unsupported(f"a call to {_name(function)}")
+    return _run_now(function, args, kwargs)
+
+
+def _run_now(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    make = recipe((args, kwargs))
+    if make is None:
+        raise Unsupported(f"{_name(function)} of values that change at run time")
+    args, kwargs = make()
+    with np.errstate(all="ignore"):
+        result = function(*map(_read_only, args), **{k: _read_only(v) for k, v in kwargs.items()})
+    if isinstance(result, Iterator):
+        result = tuple(itertools.islice(result, _MAX_ITEMS + 1))
+        if len(result) > _MAX_ITEMS:
+            raise Unsupported(f"{_name(function)} with more than {_MAX_ITEMS} items")
+    return adopt_result(result)
+
+
+def _read_only(value: Any) -> Any:
+    """So that a function which works in place fails, rather than changing the user's data."""
+    if isinstance(value, np.ndarray):
+        value = value.view()
+        value.flags.writeable = False
+    return value
+
+
+def attribute(owner: Any, name: str) -> Any:
+    if isinstance(owner, Array | Node) or (is_scalar(owner) and not hasattr(owner, name)):
+        return _array_attribute(owner, name)
+    if isinstance(owner, Opaque | dict | tuple) and (found := _container_attribute(owner, name)):
+        return found[0]
+    if isinstance(owner, Opaque):
+        raise Unsupported(f"the attribute .{name} of this object")
+    if isinstance(owner, np.ufunc) and (method := ufunc_method(owner, name)):
+        return _Method(method)
+    if isinstance(owner, ModuleType) and owner.__name__.partition(".")[0] in ("numpy", "math"):
+        return adopt(getattr(owner, name))
+    declared = inspect.getattr_static(type(owner), name, None)
+    if isinstance(declared, property) and _package(declared.fget) not in _LIBRARIES:
+        return call(declared.fget, (owner,), {})
+    return adopt(trace().inputs.guards.lookup((id(owner), name), lambda: getattr(owner, name)))
+
+
+def _array_attribute(owner: Any, name: str) -> Any:
+    array = as_array(owner)
+    if name in ("shape", "size", "ndim"):
+        return getattr(array, name)
+    if name == "dtype":
+        return np.dtype((bool, np.int64, np.float64)[array.type])
+    if array.labelled is not None and name in ("values", "to_numpy"):
+        plain = remembering(array.view(array.shape, lambda index: index), np.asarray, array)
+        return plain if name == "values" else _Method(lambda dtype=None: plain)
+    if array.labelled is not None and not hasattr(np.ndarray, name):
+        return adopt(getattr(array.labelled, name))
+    views = {"T": transpose, "flat": ravel, "real": lambda a: a}
+    if name in views:
+        return remembering(views[name](owner), lambda a: np.asarray(getattr(a, name)), owner)
+    return _Method(functools.partial(_array_method, name, owner))
+
+
+_OTHER_METHODS: dict[str, Callable[..., Any]] = {
+    "item": lambda a, *index: get_item(a, index) if index else scalar_of(a),
+    "fill": lambda a, value: set_item(a, ..., value),
+    "tolist": to_list,
+    "conj": lambda a: a,
+}
+
+
+def _array_method(name: str, *args: Any, **kwargs: Any) -> Any:
+    def original(owner: Any, *rest: Any, **options: Any) -> Any:
+        return getattr(owner, name)(*rest, **options)
+
+    original.__name__, original.__module__ = f"ndarray.{name}", "numpy"
+    method = METHODS.get(name) or _OTHER_METHODS.get(name)
+    if method is None:
+        return _run_now(original, args, kwargs)
+    return _call_provided(Provided(method, static=False), original, args, kwargs)
+
+
+def _container_attribute(owner: Any, name: str) -> tuple[Any] | None:
+    if isinstance(owner, Sparse):
+        dot = _Method(functools.partial(matmul, owner))
+        known = {"shape": owner.shape, "T": sparse_transpose(owner), "dot": dot}
+        return (known[name],) if name in known else None
+    if isinstance(owner, List | GrowingList) and name in ("append", "extend", "copy"):
+        method: Any = {"append": append, "extend": extend, "copy": to_list}[name]
+        return (_Method(functools.partial(method, owner)),)
+    if isinstance(owner, List) and name in ("pop", "insert", "reverse"):
+        return (_Method(lambda *args: getattr(owner.changing(), name)(*args)),)
+    if isinstance(owner, dict | tuple | List) and name in _PURE_METHODS:
+        plain = owner if isinstance(owner, dict) else unpacked(owner)
+        listed = tuple if name in ("keys", "values", "items") else lambda value: value
+        return (_Method(lambda *args: adopt(listed(getattr(plain, name)(*args)))),)
+    return None

@@ -1,0 +1,172 @@
+"""A user's function as an `Objective`: compiled if it can be, else a black box."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import sys
+import threading
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ._blackbox import BlackBox
+from ._compiled import Compiled
+from ._formats import FLOAT64, Format
+from ._kernel import OUT_SIZE, VALUE, Kernel, Kind, Objective
+from ._trace import Unsupported
+
+
+class BlackBoxWarning(UserWarning):
+    """The objective could not be compiled, so it runs in Python and in float64 only."""
+
+
+def make_objective(
+    f: Callable[..., Any],
+    x0: np.ndarray,
+    args: tuple[Any, ...] = (),
+    grad: Callable[..., Any] | None = None,
+) -> Objective:
+    for name, function in (("The objective", f), ("grad", grad or f)):
+        if not callable(function):
+            raise TypeError(
+                f"{name} must be a function of (x, *args), not {type(function).__name__}. "
+                "Pass the function itself, without calling it."
+            )
+    try:
+        return CompiledObjective(f, x0, args, grad)
+    except Unsupported as failure:
+        reason = f"{failure} ({failure.place})" if failure.place else str(failure)
+    objective = BlackBoxObjective(f, x0, args, grad)
+    objective.try_out()
+    source = "your gradient" if grad else "finite differences for the gradient"
+    message = (
+        f"The objective cannot be compiled because of {reason}. It runs as a black box instead: "
+        f"in Python, in float64 only, with {source}. Rewrite that part to get the other formats."
+    )
+    warnings.warn(message, BlackBoxWarning, stacklevel=_caller_level())
+    return objective
+
+
+def _caller_level() -> int:
+    """The stack level of the first caller outside this package."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and Path(frame.f_code.co_filename).parent == Path(__file__).parent:
+        frame, level = frame.f_back, level + 1
+    return level
+
+
+class _UserObjective(Objective):
+    def __init__(
+        self,
+        f: Callable[..., Any],
+        x0: np.ndarray,
+        args: tuple[Any, ...],
+        grad: Callable[..., Any] | None,
+    ) -> None:
+        self._f, self._x0, self._args, self._grad = f, x0, args, grad
+        self.n = x0.size
+        self._box = BlackBox(f, grad, self.n, args)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # so that lambdas and closures travel too
+
+        # Data goes with the functions, so that an array which both use stays one array.
+        return _restore, (
+            type(self),
+            cloudpickle.dumps((self._f, self._x0, self._args, self._grad)),
+        )
+
+
+def _restore(cls: type[_UserObjective], payload: bytes) -> _UserObjective:
+    import pickle
+
+    return cls(*pickle.loads(payload))
+
+
+class CompiledObjective(_UserObjective):
+    encloses = True
+
+    def __init__(self, *parts: Any) -> None:
+        super().__init__(*parts)
+        self.gradient, self.fused = ("user", False) if self._grad else ("derived", True)
+        self._version, self._lock = 0, threading.Lock()
+        self._compiled = self._capture()
+
+    def _capture(self) -> Compiled:
+        compiled = Compiled(self._f, self._grad, self.n, self._args)
+        if compiled.inputs.uses_pandas:
+            # We read tables as plain arrays, which ignores their labels and missing values.
+            out = np.zeros(OUT_SIZE)
+            nearby = self._x0 + 1e-3 * (abs(self._x0) + 1) * np.cos(np.arange(self.n))
+            for point in (FLOAT64.round(self._x0), nearby):
+                compiled.kernel(Kind.OBJ, FLOAT64, False)(point, None, out)
+                expected = self._box.value(point)
+                if math.isfinite(expected) and not math.isclose(
+                    out[VALUE], expected, abs_tol=1e-12
+                ):
+                    raise Unsupported("pandas labels or missing values: pass table.to_numpy()")
+        return compiled
+
+    def kernel(self, kind: Kind, fmt: Format, interval: bool = False) -> Kernel:
+        return self._compiled.kernel(kind, fmt, interval)
+
+    def refresh(self, thorough: bool = True) -> int:
+        compiled = self._compiled
+        compiled.follow_thread_setting()
+        if not compiled.inputs.guards.hold(thorough):
+            with self._lock:
+                self._recapture(compiled)
+        return self._version
+
+    def _recapture(self, outdated: Compiled) -> None:
+        if self._compiled is not outdated:  # another thread got here first
+            return
+        try:
+            self._compiled = self._capture()
+        except Unsupported as failure:
+            raise ValueError(
+                f"The objective's data changed, and it no longer compiles because of {failure}. "
+                "Build a new Model from it."
+            ) from None
+        self._version += 1
+
+    def fingerprint(self) -> str:
+        self.refresh()
+        return self._compiled.fingerprint(hand_written=self._grad is not None)
+
+
+class BlackBoxObjective(_UserObjective):
+    formats = (FLOAT64,)
+    fused = False
+
+    def __init__(self, *parts: Any) -> None:
+        super().__init__(*parts)
+        self.gradient = "user" if self._grad else "differences"
+
+    def try_out(self) -> None:
+        """Let a function that is simply wrong raise its own error now."""
+        self._box.value(self._x0)
+        if self._grad:
+            self._box.gradient(self._x0)
+
+    def kernel(self, kind: Kind, fmt: Format, interval: bool = False) -> Kernel:
+        if fmt is not FLOAT64 or interval:
+            raise ValueError("A black box runs in float64 only, and gives no rigorous bounds.")
+        return self._box.kernel(kind)
+
+    def fingerprint(self) -> str:
+        """A black box can only be told by its name and its values."""
+        points = (self._x0 + shift * np.cos(np.arange(self.n)) for shift in (0, 1e-3, 1e-1))
+        name = getattr(self._f, "__qualname__", type(self._f).__qualname__)
+        described = (name, self.gradient, [self._value_or_error(x) for x in points])
+        return hashlib.sha256(repr(described).encode()).hexdigest()
+
+    def _value_or_error(self, x: np.ndarray) -> float | str:
+        try:
+            return self._box.value(x)
+        except Exception as error:
+            return type(error).__name__
