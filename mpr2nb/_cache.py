@@ -120,12 +120,10 @@ def _write(path: Path, payload: bytes) -> None:
 
 def _limit() -> float:
     text = os.environ.get("MPR2NB_CACHE_MB") or str(DEFAULT_LIMIT_MB)
-    try:
-        return float(text) * 2**20
-    except ValueError:
-        raise ValueError(
-            f"MPR2NB_CACHE_MB is {text!r}. Set it to a number of megabytes, or unset it."
-        ) from None
+    with suppress(ValueError):
+        if float(text) >= 0:
+            return float(text) * 2**20
+    raise ValueError(f"MPR2NB_CACHE_MB is {text!r}. Set it to a number of megabytes, or unset it.")
 
 
 def _evict() -> None:

@@ -1,6 +1,7 @@
 """The four floating-point formats, and how users name them."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,7 +65,8 @@ def as_format(given: Any) -> Format:
         return given
     name = given.strip().lower() if isinstance(given, str) else None
     if isinstance(given, np.dtype | type):
-        name = np.dtype(given).name
+        with suppress(TypeError):  # An abstract type, such as np.floating.
+            name = np.dtype(given).name
     if name not in _BY_NAME:
         raise ValueError(f"Unknown format {given!r}. Choose from {', '.join(_BY_NAME)}.")
     return _BY_NAME[name]

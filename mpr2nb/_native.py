@@ -3,7 +3,8 @@
 import hashlib
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, lru_cache
 
 import llvmlite
@@ -58,8 +59,7 @@ def _machine() -> llvm.TargetMachine:
     )
 
 
-def _optimize(text: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
-    module = llvm.parse_assembly(text, llvm.create_context())
+def _optimize(module: llvm.ModuleRef, machine: llvm.TargetMachine) -> None:
     module.triple = machine.triple
     module.data_layout = str(machine.target_data)
     module.verify()
@@ -67,14 +67,21 @@ def _optimize(text: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
     tuning.loop_vectorization = tuning.slp_vectorization = tuning.loop_interleaving = True
     passes = llvm.create_pass_builder(machine, tuning)
     passes.getModulePassManager().run(module, passes)
-    return module
+
+
+@contextmanager
+def _optimized(text: str) -> Iterator[tuple[llvm.TargetMachine, llvm.ModuleRef]]:
+    # Closed here, in order: the garbage collector may free a context before its module, and crash.
+    with _LOCK, llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
+        machine = _machine()
+        _optimize(module, machine)
+        yield machine, module
 
 
 def assembly(text: str) -> str:
     """The optimized assembly of an LLVM module, for inspection."""
-    with _LOCK:
-        machine = _machine()
-        return str(machine.emit_assembly(_optimize(text, machine)))
+    with _optimized(text) as (machine, module):
+        return str(machine.emit_assembly(module))
 
 
 class Library:
@@ -82,7 +89,7 @@ class Library:
 
     def __init__(self, code: bytes) -> None:
         with _LOCK:
-            empty = llvm.parse_assembly("", llvm.create_context())
+            empty = llvm.parse_assembly("")  # In the global context, which outlives every engine.
             self._engine = llvm.create_mcjit_compiler(empty, _machine())
             self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             self._engine.finalize_object()
@@ -99,10 +106,8 @@ def load_keyed(key: str, make_text: Callable[[], str]) -> Library:
     """Load the code cached under `key`, which must determine what `make_text` returns."""
 
     def build() -> bytes:
-        text = make_text()
-        with _LOCK:
-            machine = _machine()
-            return bytes(machine.emit_object(_optimize(text, machine)))
+        with _optimized(make_text()) as (machine, module):
+            return bytes(machine.emit_object(module))
 
     tools = (VERSION, source_digest("_native.py"), llvmlite.__version__)
     return Library(cached(repr((key, tools, llvm.get_process_triple(), cpu())), build))

@@ -1,0 +1,108 @@
+"""Compiling and loading machine code from many processes and threads."""
+
+import ctypes
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
+
+import pytest
+
+from mpr2nb import _cache, _native
+
+ADDER = "define i64 @add(i64 %x) {{\n  %y = add i64 %x, {}\n  ret i64 %y\n}}"
+PRELUDE = f"""
+import ctypes, gc, sys
+from mpr2nb import _native
+def adder(term):
+    return _native.load_keyed(str(term), lambda: print("built") or {ADDER!r}.format(term))
+def add(library, x):
+    return ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(library.address("add"))(x)
+"""
+
+
+@pytest.fixture(autouse=True)
+def empty_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("MPR2NB_CACHE_DIR", str(tmp_path))
+
+
+def add(term, x):
+    library = _native.load_keyed(str(term), lambda: ADDER.format(term))
+    return ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(library.address("add"))(x)
+
+
+def start(script, **settings):
+    return subprocess.Popen(
+        [sys.executable, "-c", PRELUDE + script],
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"} | settings,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+
+
+def finish(process):
+    with process:
+        output = process.stdout.read()
+    assert process.returncode == 0
+    return output
+
+
+def test_eight_processes_fill_one_empty_cache():
+    script = "print(flush=True); sys.stdin.read(); print([add(adder(k), 10) for k in range(4)])"
+    processes = [start(script) for _ in range(8)]
+    for process in processes:
+        process.stdout.readline()
+    for process in processes:
+        process.stdin.close()
+    lines = "".join(map(finish, processes)).splitlines()
+    assert sorted(lines) == ["[10, 11, 12, 13]"] * 8 + ["built"] * 4
+    assert len(_cache.entries()) == 4
+
+
+def test_threads_compile_load_and_free_at_once():
+    terms = list(range(6)) * 10
+    with ThreadPoolExecutor(6) as pool:
+        found = list(pool.map(add, terms, range(60)))
+    assert found == [term + x for x, term in enumerate(terms)]
+
+
+def test_libraries_are_freed_in_any_order_without_a_crash():
+    script = """
+kept = adder(1)
+for _ in range(20):
+    cycle = [adder(2)]
+    cycle.append(cycle)
+    try:
+        _native.assembly("define i64 @invalid() {\\n %x = add i64 %x, 1\\n ret i64 %x\\n}")
+    except RuntimeError as error:
+        cycle.append(error)
+del cycle
+gc.collect()
+kept.cycle = kept
+print(add(kept, 1))
+"""
+    process = start(script, MALLOC_PERTURB_="165")  # glibc then spoils memory that is freed.
+    assert finish(process).split() == ["built", "built", "2"]
+
+
+def test_corrupt_machine_code_is_never_run():
+    add(1, 0)
+    [(path, status)] = _cache.entries()
+    path.write_bytes(path.read_bytes()[:100].ljust(status.st_size, b"\xcc"))
+    assert add(1, 2) == 3
+
+
+def test_code_for_another_cpu_is_not_reused(monkeypatch):
+    make_text = mock.Mock(return_value=ADDER.format(1))
+    host = _native.cpu()
+    for cpu in [host, host, ("generic", "" if host[1] else ",")]:
+        monkeypatch.setattr(_native, "cpu", mock.Mock(return_value=cpu))
+        _native.load_keyed("key", make_text)
+    assert make_text.call_count == 2
+
+
+def test_a_missing_function_is_named():
+    with pytest.raises(LookupError, match="'subtract'"):
+        _native.load(ADDER.format(1)).address("subtract")
