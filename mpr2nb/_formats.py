@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-import ml_dtypes
 import numpy as np
 
 
@@ -15,12 +15,19 @@ class Format:
 
     name: str
     code: int
-    dtype: np.dtype
     bits: int
     eps: float
     largest: float
     smallest_normal: float
     smallest_subnormal: float
+
+    @cached_property
+    def dtype(self) -> np.dtype:
+        if self.name != "bfloat16":
+            return np.dtype(self.name)
+        import ml_dtypes  # Slow to import, and most runs do without it.
+
+        return np.dtype(ml_dtypes.bfloat16)
 
     @property
     def unit_roundoff(self) -> float:
@@ -43,19 +50,17 @@ class Format:
         return as_format, (self.name,)
 
 
-def _describe(code: int, scalar: type) -> Format:
-    dtype: np.dtype = np.dtype(scalar)
-    info = ml_dtypes.finfo(dtype)
-    limits = (info.eps, info.max, info.smallest_normal, info.smallest_subnormal)
-    eps, largest, normal, subnormal = map(float, limits)
-    return Format(dtype.name, code, dtype, info.bits, eps, largest, normal, subnormal)
+def _describe(name: str, code: int, exponent_bits: int, fraction_bits: int) -> Format:
+    eps, top = 2.0**-fraction_bits, 2 ** (exponent_bits - 1) - 1
+    largest, normal = (2 - eps) * 2.0**top, 2.0 ** (1 - top)
+    return Format(name, code, 1 + exponent_bits + fraction_bits, eps, largest, normal, normal * eps)
 
 
-FORMATS = tuple(
-    _describe(code, scalar)
-    for code, scalar in enumerate((ml_dtypes.bfloat16, np.float16, np.float32, np.float64))
-)
-BFLOAT16, FLOAT16, FLOAT32, FLOAT64 = FORMATS
+BFLOAT16 = _describe("bfloat16", 0, 8, 7)
+FLOAT16 = _describe("float16", 1, 5, 10)
+FLOAT32 = _describe("float32", 2, 8, 23)
+FLOAT64 = _describe("float64", 3, 11, 52)
+FORMATS = (BFLOAT16, FLOAT16, FLOAT32, FLOAT64)
 _BY_NAME = {fmt.name: fmt for fmt in FORMATS}
 
 

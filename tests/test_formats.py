@@ -2,23 +2,23 @@
 
 import copy
 import pickle
+import subprocess
+import sys
 
 import ml_dtypes
 import numpy as np
 import pytest
 
-from mpr2nb._formats import BFLOAT16, FLOAT16, FLOAT32, FLOAT64, FORMATS, as_format, as_formats
+from mpr2nb._formats import BFLOAT16, FLOAT32, FLOAT64, FORMATS, as_format, as_formats
 
 
-@pytest.mark.parametrize(
-    ("fmt", "digits", "top"),
-    [(BFLOAT16, 8, 127), (FLOAT16, 11, 15), (FLOAT32, 24, 127), (FLOAT64, 53, 1023)],
-)
-def test_constants_follow_from_the_layout(fmt, digits, top):
-    assert fmt.unit_roundoff == 2.0**-digits
-    assert fmt.largest == (2 - 2.0 ** (1 - digits)) * 2.0**top
-    assert fmt.smallest_normal == 2.0 ** (1 - top)
-    assert fmt.smallest_subnormal == 2.0 ** (2 - top - digits)
+@pytest.mark.parametrize("fmt", FORMATS, ids=repr)
+def test_constants_match_ml_dtypes(fmt):
+    info = ml_dtypes.finfo(fmt.dtype)
+    assert (fmt.name, fmt.bits) == (fmt.dtype.name, info.bits)
+    assert (fmt.eps, fmt.unit_roundoff) == (float(info.eps), float(info.epsneg))
+    assert (fmt.largest, fmt.smallest_normal) == (float(info.max), float(info.smallest_normal))
+    assert fmt.smallest_subnormal == float(info.smallest_subnormal)
     assert FORMATS[fmt.code] is fmt
 
 
@@ -61,3 +61,8 @@ def test_round_is_quiet_and_copies_only_when_it_must(fmt):
     assert float(values[1]) == (1e300 if fmt is FLOAT64 else np.inf)
     assert fmt.round(values) is values
     assert fmt.round(values[::2]).flags.c_contiguous
+
+
+def test_importing_the_package_does_not_wait_for_ml_dtypes():
+    script = "import sys, mpr2nb; sys.exit('ml_dtypes' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script], timeout=120).returncode == 0
