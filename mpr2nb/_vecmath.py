@@ -23,7 +23,7 @@ from ._native import has_fma
 from ._scalar import Scalar
 from ._vectrig import TRIG_LIMIT, cos, sin
 
-__all__ = ["FUNCTIONS", "LIBM_ULPS", "TRIG_LIMIT", "ULPS"]
+__all__ = ["FUNCTIONS", "LIBM_ANGLE_ERROR", "LIBM_ANGLE_LIMIT", "LIBM_ULPS", "TRIG_LIMIT", "ULPS"]
 
 # Assumed bounds on the error, in units in the last place of the exact result. Below the normal
 # range that unit is the smallest subnormal. scripts/sweep_math.py measures the errors.
@@ -39,6 +39,10 @@ ULPS: dict[str, float] = {
 }
 # The same for every function of the C library, with room for libraries other than glibc.
 LIBM_ULPS = 16.0
+# Past this size, that bound holds for sin, cos and tan only of an angle within the given distance
+# of the argument: in float64, glibc is off by up to 140,000 ulps next to multiples of pi/2.
+LIBM_ANGLE_LIMIT = 2.0**26
+LIBM_ANGLE_ERROR = 2.0**-80
 
 
 def exp(x: Scalar) -> Scalar:

@@ -2,6 +2,7 @@
 
 float32 is compared with float64 NumPy at every `--stride`-th bit pattern (1 tries them all), and
 float64 with long double at random and hard arguments. mpmath stands in where those are missing.
+The C library's sin, cos and tan are shown net of what LIBM_ANGLE_ERROR allows for huge angles.
 Run it again with NUMBA_CPU_NAME=generic for the code that does without FMA.
 """
 
@@ -14,7 +15,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from math_cases import LIBM, accepted, arguments, mpmath_errors, ulp_errors
+from math_cases import LIBM, accepted, angle_allowance, arguments, mpmath_errors, ulp_errors
 from native_loops import apply
 
 from mpr2nb._vecmath import FUNCTIONS, LIBM_ULPS, ULPS
@@ -53,6 +54,8 @@ def sweep(name: str, dtype: type, own: bool, options: argparse.Namespace) -> boo
             errors = ulp_errors(found, reference(*(x.astype(WIDER[dtype]) for x in arrays)))
         else:
             errors = mpmath_errors(name, found, *arrays)
+        if not own:
+            errors = errors - angle_allowance(name, arrays[0], found)
         count += errors.size
         if errors.max() > worst:
             worst, where = float(errors.max()), [float(x[errors.argmax()]) for x in arrays]

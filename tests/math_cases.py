@@ -1,10 +1,12 @@
 """Arguments and reference values for the elementary functions, ours and the C library's."""
 
+from functools import cache
+
 import mpmath as mp
 import numpy as np
 from native_loops import TYPES
 
-from mpr2nb._vecmath import TRIG_LIMIT
+from mpr2nb._vecmath import LIBM_ANGLE_ERROR, LIBM_ANGLE_LIMIT, TRIG_LIMIT
 
 LIBM = {
     name: lambda x, *others, name=name: x.libm(name, *others)
@@ -38,20 +40,19 @@ def neighbours(centres, dtype, reach=2):
     return np.concatenate([around, -around])
 
 
+@cache
 def near_quarter_turns(dtype):
-    """The floats closest to multiples of pi/2 in each binade, found by continued fractions."""
-    digits = np.finfo(dtype).nmant + 1
-    found = []
-    with mp.workprec(300):
-        for exponent in range(1, 42):
+    """The floats of many binades that are closest to multiples of pi/2, by continued fractions."""
+    info, found = np.finfo(dtype), []
+    digits = info.nmant + 1
+    with mp.workprec(1400):
+        for exponent in [*range(1, 64), *range(64, info.maxexp - 2, 13)]:
             unit = mp.ldexp(1, exponent - digits)
-            ratio, numerator, previous = mp.pi / 2 / unit, 1, 0
-            while numerator < 2**digits:
-                best = numerator
-                whole = int(ratio)
-                ratio = 1 / (ratio - whole)
-                numerator, previous = whole * numerator + previous, numerator
-            found += [float(best * unit), float(3 * best * unit)]
+            ratio, multiple, previous = unit / (mp.pi / 2), 1, 0
+            while multiple < 2**digits:
+                best, ratio = multiple, 1 / mp.frac(ratio)
+                multiple, previous = int(ratio) * multiple + previous, multiple
+            found += [float(factor * best * unit) for factor in (1, 2, 3)]
     return found
 
 
@@ -106,6 +107,16 @@ def accepted(name, x):
     """Where our own function promises a right answer."""
     limit = TRIG_LIMIT[TYPES[x.dtype]] if name in ("sin", "cos") else np.inf
     return ~(np.isfinite(x) & (np.abs(x) > limit))
+
+
+def angle_allowance(name, x, found):
+    """The ulps that the C library may lose on top of LIBM_ULPS in reducing a huge angle."""
+    if name not in ("sin", "cos", "tan"):
+        return 0
+    slope = 1 + found.astype(float) ** 2 if name == "tan" else 1
+    with np.errstate(over="ignore"):
+        ulps = LIBM_ANGLE_ERROR * slope / np.spacing(np.abs(found)).astype(float)
+    return np.where(np.isfinite(x) & (np.abs(x) > LIBM_ANGLE_LIMIT), ulps, 0)
 
 
 def ulp_errors(found, exact, residual=0):

@@ -4,7 +4,15 @@ import re
 
 import numpy as np
 import pytest
-from math_cases import LIBM, accepted, arguments, mpmath_errors, neighbours, specials
+from math_cases import (
+    LIBM,
+    accepted,
+    angle_allowance,
+    arguments,
+    mpmath_errors,
+    neighbours,
+    specials,
+)
 from native_loops import (
     HAS_AVX2,
     apply,
@@ -23,8 +31,7 @@ each_function = pytest.mark.parametrize("name", FUNCTIONS)
 needs_avx2 = pytest.mark.skipif(not HAS_AVX2, reason="reads AVX2 assembly")
 
 
-def assert_within(bound, name, formula, arrays):
-    errors = mpmath_errors(name, apply(formula, *arrays), *arrays)
+def assert_within(bound, errors, arrays):
     worst = errors.argmax()
     assert errors[worst] <= bound, [array[worst] for array in arrays]
 
@@ -33,13 +40,16 @@ def assert_within(bound, name, formula, arrays):
 @each_function
 def test_own_error_is_within_the_assumed_bound(name, dtype):
     arrays = arguments(name, dtype, 120, np.random.default_rng(1), limited=True)
-    assert_within(ULPS[name], name, FUNCTIONS[name], arrays)
+    assert_within(ULPS[name], mpmath_errors(name, apply(FUNCTIONS[name], *arrays), *arrays), arrays)
 
 
 @each_dtype
 @pytest.mark.parametrize("name", LIBM)
 def test_c_library_error_is_within_the_assumed_bound(name, dtype):
-    assert_within(LIBM_ULPS, name, LIBM[name], arguments(name, dtype, 30, np.random.default_rng(2)))
+    arrays = arguments(name, dtype, 30, np.random.default_rng(2))
+    found = apply(LIBM[name], *arrays)
+    errors = mpmath_errors(name, found, *arrays) - angle_allowance(name, arrays[0], found)
+    assert_within(LIBM_ULPS, errors, arrays)
 
 
 @each_dtype
