@@ -8,7 +8,7 @@ type is one loop over one formula.
 
 import io
 from dataclasses import dataclass, fields
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -53,21 +53,23 @@ class Structure:
         return cls(**found)
 
     def instance(self) -> Instance:
-        formulas = map(_define, self.element_sources)
-        elements = tuple(
-            zip(formulas, self.element_variables, self.element_parameters, strict=True)
-        )
         # Dividing by ones would only cost time.
         scales = [None if np.all(scale == 1) else scale for scale in self.group_scales]
         formulas = map(_define, self.group_sources)
         groups = tuple(zip(formulas, self.group_parameters, scales, strict=True))
-        sums = (elements, self.row_starts, self.columns, self.weights, self.constants)
-        residuals = None
-        if self.least_squares:
-            residuals = partial(_residuals, sums, np.sqrt(np.concatenate(self.group_scales)))
-        return Instance(partial(_objective, sums, groups), self.x0, residuals)
+        residuals = self.residuals if self.least_squares else None
+        return Instance(partial(_objective, self._sums(), groups), self.x0, residuals)
+
+    def residuals(self, x: np.ndarray) -> np.ndarray:
+        return _group_arguments(self._sums(), x) / np.sqrt(np.concatenate(self.group_scales))
+
+    def _sums(self) -> tuple:
+        formulas = map(_define, self.element_sources)
+        elements = zip(formulas, self.element_variables, self.element_parameters, strict=True)
+        return tuple(elements), self.row_starts, self.columns, self.weights, self.constants
 
 
+@cache
 def _define(source: str) -> Any:
     defined: dict[str, Any] = {}
     exec(compile(str(source), "<S2MPJ formula>", "exec"), {"np": np}, defined)
@@ -103,7 +105,3 @@ def _objective(sums: tuple, groups: tuple, x: np.ndarray) -> float:
             total += value if scales is None else value / scales[k]
         first += len(parameters)
     return total
-
-
-def _residuals(sums: tuple, scales: np.ndarray, x: np.ndarray) -> np.ndarray:
-    return _group_arguments(sums, x) / scales

@@ -9,6 +9,7 @@ import numpy as np
 from ._text_files import NUMBER, cells, decode, lines, read_bytes
 
 LIMIT_MB = 1024
+TEXT_LIMIT_MB = 256  # ten million numbers at full precision
 _NPY_MARK = b"\x93NUMPY"
 _MISSING = re.compile(r"[+-]?(nan|inf|infinity)|#?n/?a|none|null|true|false|#.*", re.I)
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*(?!\w*\.\d)")
@@ -28,6 +29,8 @@ def read_x0(given: str) -> np.ndarray:
     content = read_bytes(os.path.expanduser(given), LIMIT_MB)
     if content.startswith(_NPY_MARK):
         return _stored_vector(content, given)
+    if len(content) > TEXT_LIMIT_MB * 2**20:
+        raise ValueError(f"{given} is over the limit of {TEXT_LIMIT_MB} MB for text. Use np.save.")
     return _vector(decode(content, given), given)
 
 

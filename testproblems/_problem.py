@@ -66,7 +66,7 @@ class Problem:
         """The vector r for which the objective is r @ r."""
         if self.residual_blocks is None:
             raise ValueError(f"{self.name} is not a least-squares problem.")
-        blocks = self.residual_blocks(x)
+        blocks = self.residual_blocks(np.asarray(x, dtype=np.float64))
         return np.hstack(blocks) if isinstance(blocks, tuple) else blocks
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -128,7 +128,10 @@ def test_missing_file_and_folder(tmp_path):
         read_problem_list(tmp_path)
 
 
-def test_size_limits(saved):
+def test_size_limits(saved, monkeypatch):
+    monkeypatch.setattr(_start_files, "TEXT_LIMIT_MB", 1)
+    with pytest.raises(ValueError, match="limit of 1 MB for text"):
+        read_x0(saved("1\n" * 2**20))
     path = saved("")
     for read, limit in (
         (read_x0, _start_files.LIMIT_MB),

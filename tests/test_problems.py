@@ -17,10 +17,10 @@ pytestmark = pytest.mark.filterwarnings("error")  # a black box would warn
 def test_compiles_and_agrees_with_cutest(name):
     model = mp.problem(name)
     assert model.formats == ("float32", "float64")
-    assert_matches(BUILTIN[name], model.x0, PROBLEMS[name].objective, model.grad)
+    assert_matches(BUILTIN[name], model.x0, model.obj, model.grad)
 
 
-@pytest.mark.parametrize("name", ["BRYBND", "CURLY10", "DIXMAANN", "NONDQUAR", "SPARSINE"])
+@pytest.mark.parametrize("name", ["BROWNAL", "BRYBND", "CURLY10", "DIXMAANF", "SPARSINE"])
 def test_smallest_size_and_a_million(name):
     definition = PROBLEMS[name]
     for n in definition.sizes.smallest, definition.sizes.nearest(10**6):
