@@ -21,7 +21,7 @@ def check(name: str, source: str, row: dict[str, str], formats: list[str]) -> No
     model = mp.problem(name, source=source)
     assert_matches(row, model.x0, model.obj, model.grad)
     for fmt in formats:
-        assert model.grad(model.x0, fmt).dtype == np.dtype(fmt)
+        assert model.grad(model.x0, fmt).dtype.name == fmt
 
 
 def main() -> int:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import ml_dtypes
 import numpy as np
 import pytest
 from cutest_reference import BUILTIN, COLLECTION, assert_matches
@@ -170,7 +171,7 @@ def test_hessian_and_solve(load):
     assert mp.minimize(model).x == pytest.approx([1, 1], abs=1e-4)
 
 
-@pytest.mark.parametrize("fmt", ["bfloat16", "float16", "float32"])
+@pytest.mark.parametrize("fmt", [ml_dtypes.bfloat16, np.float16, np.float32])
 def test_emulation_rounds_input_and_output(fmt, load):
     exact, model = load("ROSENBR"), load("ROSENBR", formats=(fmt, "float64"))
     x = model.x0.astype(fmt).astype(float)
