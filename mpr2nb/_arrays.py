@@ -16,6 +16,7 @@ import numpy as np
 
 from ._data import RealData, WholeData
 from ._expr import Type, Value, is_scalar, type_of, variable
+from ._logic import both
 from ._numbers import convert
 from ._program import Buffer, Role
 from ._ranges import equal, int_min, upper
@@ -37,8 +38,9 @@ class Memory:
     version: int = 0  # counts the writes
     frozen: bool = False  # NumPy's value for it was used at compile time
     # Arrays that Python might share memory with, but that we had to copy.
-    twins: list[Memory] = field(default_factory=list)
-    stale: bool = False
+    sources: list[Memory] = field(default_factory=list)
+    copies: list[Memory] = field(default_factory=list)
+    stale: list[Value] = field(default_factory=list)  # the conditions under which a twin changed
     depth: int = field(default_factory=lambda: trace().depth)  # of the loop that made it
 
 
@@ -63,9 +65,13 @@ class Array:
         return math.prod(self.shape)
 
     def __getitem__(self, index: Index) -> Value:
-        if self.memory.stale:
-            raise Unsupported("an array that may share memory with one that was changed in place")
         return self.element(index)
+
+    def checked(self) -> Array:
+        """The array, where the user's code takes it up."""
+        if any(both(trace().condition, when) is not False for when in self.memory.stale):
+            raise Unsupported("an array that may share memory with one that was changed in place")
+        return self
 
     def view(self, shape: Sequence[Value], source: Callable[[Index], Index]) -> Array:
         """The array whose element at `index` is this one's at `source(index)`."""
@@ -145,14 +151,27 @@ def for_each(shape: Shape, body: Callable[[Index], Any], prefix: Index = ()) -> 
         trace().repeat(shape[len(prefix)], lambda i: for_each(shape, body, (*prefix, i)))
 
 
+def _reachable(start: list[Memory], step: Callable[[Memory], list[Memory]]) -> list[Memory]:
+    found = list(start)
+    for memory in found:
+        found += [other for other in step(memory) if other not in found]
+    return found
+
+
+def _twins_of(memory: Memory) -> list[Memory]:
+    """Everything else that may be a copy of something that it is a copy of."""
+    origins = _reachable([memory], lambda other: other.sources)
+    return _reachable(origins, lambda other: other.copies)[1:]
+
+
 def prepare_write(array: Array) -> Callable[[Index], tuple[Buffer, Value]]:
     memory = array.memory
     if memory.site is None:
         raise Unsupported("a write to an array that outlives the call (the function keeps state)")
     if not memory.writable or memory.frozen:
         trace().restart(memory.site, "written")
-    for twin in memory.twins:
-        twin.stale = True
+    for twin in _twins_of(memory):
+        twin.stale.append(trace().condition)
     memory.version += 1
     assert array.locate is not None
     return array.locate

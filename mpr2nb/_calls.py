@@ -14,15 +14,15 @@ from typing import Any
 import numpy as np
 
 from . import _builtins  # noqa: F401  (fills the registry)
-from ._arrays import COSTLY, Array, elementwise
-from ._expr import Node, is_scalar
+from ._arrays import Array, Index, allocate, for_each, prepare_write
+from ._expr import Node, Type, is_scalar
 from ._flow import run_function
 from ._frame import Closure
 from ._indexing import get_item, set_item
 from ._objects import append, extend, remembering, to_list, unpacked
 from ._products import matmul, sparse_transpose
-from ._registry import METHODS, PROVIDED, Provided
-from ._shapes import ravel, transpose
+from ._registry import METHODS, PROVIDED, Provided, provides
+from ._shapes import broadcast_arrays, ravel, transpose
 from ._trace import Unsupported, trace
 from ._ufuncs import scalar_of, ufunc_method
 from ._values import (
@@ -33,8 +33,8 @@ from ._values import (
     adopt,
     adopt_result,
     as_array,
-    operand,
     recipe,
+    unwrapped,
 )
 
 _NAMED_MODULES = ("scipy.special", "scipy.linalg", "scipy.integrate", "scipy.sparse", "numba")
@@ -97,9 +97,7 @@ def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     if function is getattr:
         return attribute(*args) if len(args) < 3 or hasattr(*args[:2]) else args[2]
     if scalar_function := _vectorized(function):
-        return elementwise(
-            lambda *v: call(scalar_function, v, {}), *map(operand, args), cost=COSTLY
-        )
+        return _each_element(scalar_function, *args)
     if isinstance(function, MethodType) and _package(function) not in _LIBRARIES:
         return call(function.__func__, (function.__self__, *args), kwargs)
     if isinstance(function, FunctionType) and _package(function) not in _LIBRARIES:
@@ -119,6 +117,24 @@ def _vectorized(function: Any) -> Any:
     if isinstance(function, np.vectorize):
         return None if function.signature or function.excluded else function.pyfunc
     return function._dispatcher if type(function).__name__ == "DUFunc" else None
+
+
+def _each_element(function: Any, *args: Any) -> Any:
+    arrays = broadcast_arrays(*args)
+    result = allocate(arrays[0].shape, Type.REAL, zero=False)
+    locate = prepare_write(result)
+
+    def compute(index: Index) -> None:
+        value = call(function, tuple(array[index] for array in arrays), {})
+        trace().store(*locate(index), scalar_of(value), first=True)
+
+    for_each(result.shape, compute)
+    return unwrapped(result)
+
+
+provides(np.vectorize)(
+    lambda pyfunc, otypes=None: _Method(functools.partial(_each_element, pyfunc))
+)
 
 
 def _call_provided(provided: Provided, original: Any, args: tuple[Any, ...], kwargs: Any) -> Any:

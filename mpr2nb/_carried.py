@@ -98,7 +98,7 @@ class Carried:
             slot.inside = self._room(slot, value)
             with self._before():
                 assign(self._private(slot), value, first=True)
-            link(slot.inside.memory, value.memory)
+            link(slot.inside.memory, value.memory, trace().condition)
         return slot.inside
 
     def _type(self, key: Any, kind: Type) -> Type:
@@ -184,14 +184,14 @@ class Carried:
             assign(self._private(slot), copy)
         carriers = {slot.inside.memory for slot in slots}
         for slot in moved:
-            source = slot.final.memory
+            source = slot.final.checked().memory
             shared = [s.inside.memory for s in slots if s is not slot and s.final.memory is source]
             if source not in carriers and source.depth <= self.depth:
                 shared.append(source)
             for other in shared:
                 if slot.initial is not NULL and (other.version or slot.inside.memory.version):
                     raise Unsupported("two names for an array that a loop changes in place")
-                link(slot.inside.memory, other)
+                link(slot.inside.memory, other, trace().condition)
 
     def _store_scalars(self, slots: list[_Slot], also_used: list[Value]) -> None:
         terms = {slot: _increment(slot.final, slot.inside) for slot in slots if slot.buffer}
@@ -206,7 +206,7 @@ class Carried:
                 self._store_scalar(slot)
 
     def _store_sum(self, slot: _Slot, term: Value) -> None:
-        """A variable that is only added to gets a wide cell, and the iterations stay independent."""
+        """A variable that is only added to gets a wide cell, so iterations stay independent."""
         with self._before():
             cell = trace().declare(Type.REAL, role=Role.SUM)
         trace().add(cell, 0, term)

@@ -9,8 +9,9 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
+from ._vecmath import LIBM_ANGLE_LIMIT, LIBM_ULPS
+
 _ARITHMETIC = (operator.add, operator.sub, operator.mul, operator.truediv)
-_LIBRARY_ULPS = 16
 
 
 def _folding(function: Callable[..., Any], swap: bool = False) -> Callable[[Any, Any], Any]:
@@ -53,6 +54,8 @@ def fold(function: Callable[..., float], *args: float) -> Constant:
     """Apply a function, and bound the error of the result from its values at the corners."""
     constants = [Constant(arg) for arg in args]
     points = [float(constant) for constant in constants]
+    if function in (math.sin, math.cos, math.tan) and abs(points[0]) > LIBM_ANGLE_LIMIT:
+        constants[0].error += math.ulp(points[0])  # the library loses a little of a huge angle
     value = _evaluate(function, points)
     widest = max(constant.error for constant in constants)
     if not widest and _is_exact(function, points, value):
@@ -63,7 +66,7 @@ def fold(function: Callable[..., float], *args: float) -> Constant:
     may_hide_a_pole = function not in _ARITHMETIC[:3] and spread > max(abs(value) / 2, 1e-3)
     if may_hide_a_pole or not math.isfinite(sum(gaps)) or _divides_by_zero(function, constants):
         return Constant(value, math.inf)
-    ulps = 1 if function in _ARITHMETIC else _LIBRARY_ULPS
+    ulps = 1 if function in _ARITHMETIC else LIBM_ULPS
     # Between two corners a sine or cosine can turn, which the squared width covers.
     turning = widest**2 if function in (math.sin, math.cos) else 0.0
     return Constant(value, (spread + turning + 2 * ulps * math.ulp(abs(value) + spread)) * 1.001)

@@ -37,11 +37,14 @@ OUT_OF_MEMORY, NEVER_ENDS, FIRST_ERROR = 1, 2, 3
 # A `while` loop that runs longer is taken never to end. Below float64 that is usually a tolerance
 # which the format cannot reach, so the result is NaN and the solver moves up.
 MAX_TRIPS, MAX_LOW_TRIPS = 10**8, 10**6
+_SHORT_LOOP = 8
 FLAGS = ("error", "gave_up", "huge_angle", "unsure")
 
 
 @contextmanager
-def counting(builder: ir.IRBuilder, count: Scalar) -> Iterator[tuple[Scalar, list[Scalar]]]:
+def counting(
+    builder: ir.IRBuilder, count: Scalar, unroll: bool = False
+) -> Iterator[tuple[Scalar, list[Scalar]]]:
     """A loop from 0. It also ends where a truth value that the body adds to the list is false."""
     before, body, end = builder.block, builder.append_basic_block(), builder.append_basic_block()
     builder.cbranch((count > 0).value, body, end)
@@ -55,7 +58,13 @@ def counting(builder: ir.IRBuilder, count: Scalar) -> Iterator[tuple[Scalar, lis
     for condition in conditions:
         again = again & condition
     index.add_incoming(following, builder.block)
-    builder.cbranch(again.value, body, end)
+    branch = builder.cbranch(again.value, body, end)
+    if not unroll:  # it costs compile time, and vectorized loops are interleaved anyway
+        module = builder.module
+        option = module.add_metadata([ir.MetaDataString(module, "llvm.loop.unroll.disable")])
+        name = ir.MDValue(module, [], str(len(module.metadata)))
+        name.operands = (name, option)
+        branch.set_metadata("llvm.loop", name)
     builder.position_at_end(end)
 
 
@@ -116,12 +125,12 @@ class Emitter:
         self._tops: dict[Buffer, Pointer] = {}
         self._partials: dict[Buffer, list[Pointer]] = {}
 
-    def call_from(self, builder: ir.IRBuilder, args: list[ir.Value], *extra: ir.Value) -> Scalar:
+    def call_from(self, builder: ir.IRBuilder, args: list[ir.Value]) -> Scalar:
         """Call this function with the context, x, v, g and its own pointer."""
         table = Pointer(builder, args[0], POINTER)
         slots = [CONSTANTS, *range(FIRST_SLOT, FIRST_SLOT + len(self.layout.slots))]
         loaded = [table[slot].value for slot in slots]
-        return Scalar(builder, builder.call(self.builder.function, [*args, *loaded, *extra]))
+        return Scalar(builder, builder.call(self.builder.function, [*args, *loaded]))
 
     def raise_flag(self, name: str, condition: Scalar, code: int = 1) -> None:
         flag = self.flags[name]
@@ -237,14 +246,16 @@ class Emitter:
                 self._iterate_summing(loop, first + done * step, step, length, sums)
 
     def _iterate(self, loop: Loop, first: Scalar, step: int, count: Scalar) -> None:
-        with counting(self.builder, count) as (index, _), self.value.scope():
+        is_short = isinstance(loop.count, int) and loop.count <= _SHORT_LOOP
+        unroll = is_short and not any(isinstance(s, Loop) for s in loop.body)
+        with counting(self.builder, count, unroll) as (index, _), self.value.scope():
             self.value.values[loop.index] = first + index * step
             self.block(loop.body)
 
     def _iterate_summing(
         self, loop: Loop, first: Scalar, step: int, count: Scalar, sums: list[Buffer]
     ) -> None:
-        """Short partial sums in the format's own vectors are fast, and float64 keeps them accurate."""
+        """Partial sums in the format's own vectors are fast, and short ones are accurate."""
         for buffer in dict.fromkeys(sums):
             parts = range(self.layout.parts(buffer))
             self._partials[buffer] = [

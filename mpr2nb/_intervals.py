@@ -18,7 +18,7 @@ from ._rounding import rounded
 from ._scalar import F32, F64, Scalar
 from ._span import Span, epsilon
 from ._vecmath import FUNCTIONS as VECTOR_FUNCTIONS
-from ._vecmath import LIBM_ULPS, ULPS
+from ._vecmath import LIBM_ANGLE_ERROR, LIBM_ANGLE_LIMIT, LIBM_ULPS, ULPS
 
 # Covers underflow, and is large enough that radii do not become subnormal, which is slow.
 _TINY = {F32: 2.0**-100, F64: 2.0**-900}
@@ -73,7 +73,10 @@ class Intervals(Arithmetic):
         return _total(parts)
 
     def function(self, row: Function, args: list[Any], in_loop: bool) -> Real:
-        result, spread = self.evaluate(row, args, in_loop), self._spread(row, args)
+        result = self.evaluate(row, args, in_loop)
+        if row.name in ("sin", "cos", "tan"):
+            args = [_reduced_angle(args[0])]
+        spread = self._spread(row, args)
         if row.ulps == 0:
             return Real(result, spread if spread is None or len(args) == 1 else _enlarged(spread))
         mid, ulps = rounded(result, self.fmt), self._ulps(row, args, in_loop)
@@ -159,6 +162,12 @@ class Intervals(Arithmetic):
             return Real(mid, radius)
         hull = _enlarged(abs(yes.mid - no.mid) + first + second)
         return Real(mid, condition.unsure.select(hull, radius))
+
+
+def _reduced_angle(angle: Real) -> Real:
+    """The C library loses a little of a huge angle when it takes out multiples of pi."""
+    lost = (abs(angle.mid) > LIBM_ANGLE_LIMIT).select(angle.mid.like(LIBM_ANGLE_ERROR), 0)
+    return Real(angle.mid, _total([angle.radius, lost]))
 
 
 def _cancelled(args: list[Real]) -> Scalar:

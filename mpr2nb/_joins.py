@@ -8,7 +8,7 @@ from typing import Any
 from ._arrays import Array, Memory, elementwise
 from ._expr import Value, is_scalar
 from ._frame import State
-from ._logic import either, given, select
+from ._logic import both, either, given, negate, select
 from ._ranges import equal
 from ._trace import trace
 from ._values import List, Unusable, new_list
@@ -36,8 +36,8 @@ def choose(condition: Value, a: Any, b: Any) -> Any:
         return select(condition, a, b)
     if isinstance(a, Array) and isinstance(b, Array) and same_shape(a, b) and a.ndim:
         result = elementwise(select, condition, a, b)
-        link(result.memory, a.memory)
-        link(result.memory, b.memory)
+        link(result.memory, a.memory, both(trace().condition, condition))
+        link(result.memory, b.memory, both(trace().condition, negate(condition)))
         return result
     if same_structure(a, b):
         pairs = zip(parts(a), parts(b), strict=True)
@@ -53,11 +53,12 @@ def same_shape(a: Array, b: Array) -> bool:
     return a.ndim == b.ndim and all(equal(p, q) is True for p, q in pairs)
 
 
-def link(a: Memory, b: Memory) -> None:
+def link(copy: Memory, source: Memory, when: Value) -> None:
     """Python may share what we copied, so a write to either makes the other unusable."""
-    for one, other in ((a, b), (b, a)):
-        if one.site is not None and other.site is not None:
-            one.twins.append(other)
+    if source.site is not None:
+        copy.sources.append(source)
+        source.copies.append(copy)
+        copy.stale += [both(when, earlier) for earlier in source.stale]
 
 
 def parts(container: List | tuple[Any, ...]) -> list[Any]:

@@ -142,9 +142,9 @@ def subscript(container: Any, key: Any) -> Any:
         return get_item(container.array(), key)
     if container is np.r_:
         return row_join(key)
-    if isinstance(key, Node) and recipe(key) is None:
+    if isinstance(container, Items) or (isinstance(key, Node) and recipe(key) is None):
         items = items_of(container)
-        if items.unrolled or isinstance(container, dict):
+        if isinstance(key, Node) and (items.unrolled or isinstance(container, dict)):
             return _pick(container, key)
         return items.item(position(key, items.length))
     if not isinstance(container, List | tuple):
@@ -228,7 +228,9 @@ def items_of(value: Any) -> Items:
 
 
 def _row(array: Array, k: Value) -> Any:
-    return remembering(unwrapped(row_of(array, k)), lambda a, k: np.asarray(a)[k], array, k)
+    return remembering(
+        unwrapped(row_of(array.checked(), k)), lambda a, k: np.asarray(a)[k], array, k
+    )
 
 
 def _as_columns(members: list[Any]) -> Items | None:

@@ -25,7 +25,7 @@ from ._indexing import get_item, strides
 from ._logic import both, either, select
 from ._numbers import OPERATIONS, absolute, maximum, minimum, truth
 from ._program import Role
-from ._ranges import less, upper
+from ._ranges import INT_LIMIT, int_max, less, upper
 from ._registry import provides
 from ._shapes import along, as_shape, axis_of, concatenate, diagonal, ravel, reshape
 from ._trace import SHORT_LOOP, Unsupported, trace
@@ -123,12 +123,9 @@ class _Axes:
     def fold(
         self, step: Callable[[Value, Value], Value], start: Value, kind: Type, keepdims: bool
     ) -> Any:
-        """Without a start, the first element is used twice."""
-
         def element(i: Index) -> Value:
             cell = trace().declare(kind, zero=False)
-            first = self.element(i, (0,) * len(self.removed)) if start is None else start
-            trace().store(cell, 0, first, first=True)
+            trace().store(cell, 0, start, first=True)
             for_each(
                 self.removed_shape,
                 lambda j: trace().store(cell, 0, step(trace().load(cell), self.element(i, j))),
@@ -193,17 +190,19 @@ def prod(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
     return axes.fold(OPERATIONS["multiply"], 1, max(axes.array.type, Type.INT), keepdims)
 
 
-def _extreme(choose: Callable[[Value, Value], Value]) -> Callable[..., Any]:
+def _extreme(choose: Callable[[Value, Value], Value], sign: int) -> Callable[..., Any]:
     def reduction(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
         axes = _Axes(a, axis)
         trace().require(less(0, axes.count), ValueError, "An empty array has no largest or least")
-        return axes.fold(choose, None, max(axes.array.type, Type.INT), keepdims)
+        kind = max(axes.array.type, Type.INT)
+        start = -sign * (math.inf if kind is Type.REAL else INT_LIMIT - 1)
+        return axes.fold(choose, start, kind, keepdims)
 
     return reduction
 
 
-array_max = provides(np.max, np.amax, methods=("max",))(_extreme(maximum))
-array_min = provides(np.min, np.amin, methods=("min",))(_extreme(minimum))
+array_max = provides(np.max, np.amax, methods=("max",))(_extreme(maximum, 1))
+array_min = provides(np.min, np.amin, methods=("min",))(_extreme(minimum, -1))
 
 
 @provides(np.any, methods=("any",))
@@ -224,10 +223,10 @@ def _position_of(beats: Callable[[Value, Value], Value]) -> Callable[[Any], Valu
         cell.range = (0, upper(a.size) - 1)
 
         def step(index: Index) -> None:
-            best = current.load(cell)
-            current.store(cell, 0, select(beats(a[index], a[(best,)]), index[0], best))
+            best, rival = current.load(cell), index[0] + 1
+            current.store(cell, 0, select(beats(a[(rival,)], a[(best,)]), rival, best))
 
-        for_each(a.shape, step)
+        for_each((int_max(a.size - 1, 0),), step)
         return current.load(cell)
 
     return search

@@ -163,7 +163,7 @@ class _Reverse:
         tapes: Block,
         skipped: set[Buffer],
     ) -> tuple[Block, Block]:
-        """Fill `adjoints.block`. Returns the forward pass, and the statements that restore its loads.
+        """Fill `adjoints.block`. Returns the forward pass, and statements that restore its loads.
 
         `changed` holds the buffers that are overwritten before the backward pass arrives. It is
         None where that pass follows at once, so that the block's variables are still in scope.

@@ -14,7 +14,7 @@ from ._expr import Node, Type, Value, affine, linear, real, variable
 from ._program import Add, Block, Buffer, Declare, Load, Loop, Role, Store, buffers, walk
 from ._ranges import int_max, stride
 
-_MAX_LAG = 8  # iterations that a value is carried for
+_MAX_LAG = 16  # iterations that a value is carried for
 
 
 @dataclass

@@ -18,10 +18,11 @@ from ._memory import THREADS
 from ._program import Load, Loop, expressions, walk
 from ._scalar import I32, I64, POINTER, Scalar, declare
 
-# What the workers share, in 8-byte words: the kernel's four pointers, the next chunk, the flags,
-# then two words for each variable from outside the loop.
-_NEXT, _FLAGS = 4, 5
-_VARIABLES = _FLAGS + len(FLAGS)
+# What the workers share, in 8-byte words: the next chunk, the flags, the address of the kernel's
+# pointer arguments, then two words for each variable from outside the loop.
+_NEXT, _FLAGS = 0, 1
+_ARGUMENTS = _FLAGS + len(FLAGS)
+_VARIABLES = _ARGUMENTS + 1
 
 
 def thread_count() -> int:
@@ -55,9 +56,12 @@ def run_chunks(parent: Emitter, loop: Loop) -> None:
     free = sorted(variables_in(expressions(loop.body)) - defined, key=lambda node: node.rank)
     builder = parent.builder
     shared = on_stack(builder, I64, _VARIABLES + 2 * len(free))
-    for word, address in enumerate(builder.function.args[:4]):
-        _words(builder, shared.address, word, POINTER)[0] = Scalar(builder, address)
-    for word in range(_NEXT, _VARIABLES):
+    # The workers must reach the arrays through these very pointers, which promise no aliases.
+    arguments = on_stack(builder, POINTER, len(builder.function.args))
+    for place, address in enumerate(builder.function.args):
+        arguments[place] = Scalar(builder, shared.address if address is parent.own else address)
+    _words(builder, shared.address, _ARGUMENTS, POINTER)[0] = Scalar(builder, arguments.address)
+    for word in range(_NEXT, _ARGUMENTS):
         shared[word] = 0
     for place, node in enumerate(free):
         parent.write(_variable_parts(parent, shared.address, place, node), 0, parent.value(node))
@@ -90,12 +94,13 @@ def _worker(chunk: Emitter, count: int) -> ir.Function:
     """Takes chunks until none is left."""
     builder = new_function(chunk.builder.module, POINTER, [POINTER])
     (shared,) = builder.function.args
-    args = [_words(builder, shared, word, POINTER)[0].value for word in range(4)]
+    arguments = Pointer(builder, _words(builder, shared, _ARGUMENTS, POINTER)[0].value, POINTER)
+    args = [arguments[place].value for place in range(len(chunk.builder.function.args) - 1)]
     with counting(builder, Scalar.constant(builder, I64, count)) as (_, conditions):
         target = Pointer(builder, shared, I64).at(_NEXT)
         number = Scalar(builder, builder.atomic_rmw("add", target, I64(1), "monotonic"))
         with builder.if_then((number < count).value):
-            chunk.call_from(builder, [*args, shared], number.value)
+            builder.call(chunk.builder.function, [*args, number.value])
         conditions.append(number < count)
     builder.ret(POINTER(None))
     return builder.function

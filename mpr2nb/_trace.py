@@ -48,6 +48,7 @@ class Scope:
     """The body of a loop, or the whole program."""
 
     loop: Loop
+    when: Value = True  # under which it is entered
     is_open: bool = True
     contents: dict[Buffer, dict[Value, Value]] = field(default_factory=dict)
     elements: dict[Any, Value] = field(default_factory=dict)
@@ -115,6 +116,11 @@ class Trace:
     def block(self) -> Block:
         return self.scopes[-1].loop.body
 
+    @property
+    def condition(self) -> Value:
+        """`when`, together with the conditions of the enclosing loops."""
+        return both(*(scope.when for scope in self.scopes), self.when)
+
     def site(self) -> Any:
         """A name for the next guess, the same on every attempt."""
         self.sites += 1
@@ -149,7 +155,7 @@ class Trace:
     @contextmanager
     def loop(self, count: Value) -> Iterator[Loop]:
         loop = Loop(loop_index(self.depth + 1, count), select(self.when, count, 0), [])
-        self.scopes.append(Scope(loop))
+        self.scopes.append(Scope(loop, self.when))
         try:
             with self.under(True):
                 yield loop

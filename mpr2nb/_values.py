@@ -46,7 +46,7 @@ class Unusable(Opaque):
     @staticmethod
     def check(value: Any) -> Any:
         if not isinstance(value, Unusable):
-            return value
+            return value.checked() if isinstance(value, Array) else value
         if value.retry:
             value.retry()
         raise Unsupported(value.reason)
@@ -311,7 +311,7 @@ def concrete(value: Any) -> Any:
 
 def as_array(value: Any) -> Array:
     if isinstance(value, Array):
-        return value
+        return value.checked()
     if is_scalar(value):
         return scalar_array(value)
     if isinstance(value, GrowingList):
