@@ -72,7 +72,7 @@ def check_gradient(model: Model, x: Any = None, rtol: float = 1e-5) -> GradientC
 def _check_at(
     model: Model, x: np.ndarray, rtol: float, random: np.random.Generator
 ) -> GradientCheck:
-    g = model.grad(x, FLOAT64)
+    f, g = model.obj(x, FLOAT64), model.grad(x, FLOAT64)
     weights = np.maximum(np.abs(x), 1e-2) * random.uniform(0.5, 1, x.size)
     weights *= random.choice([-1, 1], x.size)
 
@@ -80,7 +80,7 @@ def _check_at(
         """The slope along some entries, and its gap from the gradient's over the gap allowed."""
         direction = np.zeros(x.size)
         direction[entries] = weights[entries]
-        slope, error = _slope(model, x, direction)
+        slope, error = _slope(model, x, f, direction)
         terms = g[entries] * weights[entries]
         allowed = rtol * float(np.max(np.abs(terms))) + 10 * error + FLOAT64.smallest_normal
         gap = abs(float(terms.sum()) - slope) if np.isfinite(terms).all() else math.inf
@@ -98,13 +98,15 @@ def _check_at(
         groups = np.array_split(groups[worst], 2)
 
 
-def _slope(model: Model, x: np.ndarray, direction: np.ndarray) -> tuple[float, float]:
+def _slope(model: Model, x: np.ndarray, f: float, direction: np.ndarray) -> tuple[float, float]:
     """The best of central differences over a range of steps, and an estimate of its error."""
     best, previous = (math.nan, math.inf), math.nan
     for step in (1e-2, 1e-3, 1e-4, 1e-5, 1e-6):
         ahead, behind = (model.obj(x + t * direction, FLOAT64) for t in (step, -step))
         slope = (ahead - behind) / (2 * step)
-        error = abs(slope - previous) / 10 + FLOAT64.eps * abs(ahead) / step
+        # Rounding x leaks a little of the curvature into the slope.
+        rounding = FLOAT64.eps * abs(f) + 1e-8 * abs(ahead + behind - 2 * f)
+        error = abs(slope - previous) / 10 + rounding / step
         if error < best[1]:
             best = (slope, error)
         previous = slope

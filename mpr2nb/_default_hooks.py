@@ -10,15 +10,14 @@ from ._evaluation import (
     SAFE,
     discard,
     evaluate,
-    expected_f_error,
-    expected_g_radius,
     g_error,
     is_relaxed,
     reach,
     stop,
 )
+from ._prediction import gradient_level, mu_limit, objective_level, reach_gradient
 from ._routine import Routine
-from ._state import BY_F_AT_C, BY_F_AT_X, BY_MU, NONE, RUNNING, SMALL_STEP, F, G, Point, State
+from ._state import BY_F_AT_C, BY_F_AT_X, BY_MU, RUNNING, SMALL_STEP, F, G, State
 from ._steps import compute_candidate, compute_decrease, redo_step
 
 
@@ -34,11 +33,6 @@ def violated(state: State, reason: int, left: float, right: float) -> bool:
 
 
 @Routine
-def mu_limit(state: State) -> float:
-    return state.settings.kappa_m / state.settings.mu_factor
-
-
-@Routine
 def compute_mu(state: State, omega_g: float, g_level: int, step_level: int, lam: float) -> float:
     alpha = 1.0 / (1.0 - state.gamma_dot)
     errors = omega_g * (1.0 + lam) + lam + state.gamma_norm
@@ -47,45 +41,6 @@ def compute_mu(state: State, omega_g: float, g_level: int, step_level: int, lam:
         # The errors scale with |g| |s|, which exceeds the decrease when s is not along -g.
         mu *= state.x.g_norm * state.step_norm * (1.0 + state.beta) ** 2.0 / state.decrease
     return mu * SAFE
-
-
-@Routine
-def gradient_level(state: State, level: int) -> int:
-    """The lowest level, from this one up, at which the next gradient should pass the test on mu."""
-    if state.progress.retries:
-        return state.top
-    known = state.x if state.x.g_level != NONE else state.c
-    size, limit = known.g_norm, mu_limit(state)
-    if state.memory.capacity:
-        # Differences of gradients must stand out too, and the next gradient is likely smaller.
-        size, limit = min(size, state.memory.change), 0.25 * limit
-    while level < state.top:
-        fmt = state.levels[level]
-        error = expected_g_radius(state, level, size, known.norm) / size
-        if error + fmt.unit <= limit and known.g_norm <= fmt.largest * math.sqrt(state.n):
-            break
-        level += 1
-    return level
-
-
-@Routine
-def objective_level(state: State, level: int, f: float, bound: float) -> int:
-    """The lowest level, from this one up, that should give a value near f within the bound."""
-    while level < state.top:
-        if abs(f) <= state.levels[level].largest and expected_f_error(state, level, f) <= bound:
-            break
-        level += 1
-    return level
-
-
-@Routine
-def reach_gradient(state: State, point: Point) -> None:
-    """Have a gradient that should pass the test on mu, starting from the one in hand."""
-    if point.g_level == NONE:
-        reach(state, point, gradient_level(state, point.level), G, mu_limit(state))
-    elif point.g_level < state.top and not g_error(point) <= mu_limit(state):
-        discard(state, point.g_level, G)
-        reach(state, point, point.g_level + 1, G, mu_limit(state))
 
 
 @Routine
@@ -150,7 +105,8 @@ def compute_f_at_x(state: State, user: int) -> bool:
     if x.f_level < state.top:
         level = objective_level(state, max(x.f_level + 1, x.level), x.f, bound)
         # Rather than evaluate f above the gradient, a relaxed run judges from gradients.
-        if state.settings.strict or level <= x.g_level or x.f_error == math.inf:
+        needed = x.f_error == math.inf or x.f_level < state.progress.trusted_level
+        if state.settings.strict or needed or level <= x.g_level:
             reach(state, x, level, F, bound)
     return x.f_error <= bound or violated(state, BY_F_AT_X, x.f_error, bound)
 
@@ -161,7 +117,8 @@ def compute_f_at_c(state: State, user: int) -> bool:
     predicted = state.x.f - state.decrease
     level = objective_level(state, c.level, predicted, bound)
     if is_relaxed(state):
-        with_g = objective_level(state, gradient_level(state, c.level), predicted, FINITE)
+        lowest = max(gradient_level(state, c.level), min(state.progress.trusted_level, state.top))
+        with_g = objective_level(state, lowest, predicted, FINITE)
         if state.fused or with_g < level or state.progress.retries:
             level, bound = with_g, FINITE
     elif state.fused:

@@ -58,7 +58,7 @@ class _Runnable(Machine):
 
     @property
     def _state(self) -> State:  # type: ignore[override]
-        return _as_state(self._ints)
+        return _as_state(self._ints)  # type: ignore[call-arg]
 
     def reset(self, x0: np.ndarray) -> None:
         """Begin a new run from x0."""

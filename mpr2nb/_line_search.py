@@ -57,14 +57,14 @@ def has_gradient(state: State) -> bool:
 
 @Routine
 def decreases(state: State) -> bool:
-    """Armijo's test. Where f is flat to its last digits, a smaller gradient will do."""
+    """Armijo's test. Where f is flat to its last digits, the smallest gradient yet will do."""
     x, c = state.x, state.c
     actual = x.f - c.f
     state.rho = actual / state.decrease if math.isfinite(actual) else -math.inf
     if state.decrease > 0.0 and state.rho >= state.settings.armijo:
         return has_gradient(state)
     flat = max(abs(actual), state.decrease) <= 64.0 * state.levels[state.top].unit * abs(x.f)
-    return flat and has_gradient(state) and c.g_norm < 0.999 * x.g_norm
+    return flat and has_gradient(state) and c.g_norm < 0.999 * state.progress.best_g_norm
 
 
 @Routine
@@ -72,6 +72,7 @@ def move(state: State, found: bool) -> None:
     state.accepted = found and state.status == RUNNING
     if state.accepted:
         swap_points(state)
+        state.progress.best_g_norm = min(state.progress.best_g_norm, state.x.g_norm)
     elif state.status == RUNNING:
         stop(state, SMALL_STEP, 0)
 

@@ -53,12 +53,12 @@ def numba_type(annotation: Any) -> types.Type:
         item = get_args(annotation)[0]
         return (_RecordArray if is_record(item) else types.CPointer)(numba_type(item))
     if is_record(annotation):
-        fields = [
+        fields: Any = [
             (name, {"type": numba_type(kind), "offset": getattr(annotation, name).offset})
             for name, kind in annotation.__annotations__.items()
         ]
         return _RecordType(fields, ctypes.sizeof(annotation), aligned=True)
-    numbers = {int: types.int64, bool: types.int64, float: types.float64}
+    numbers: dict[Any, Any] = {int: types.int64, bool: types.int64, float: types.float64}
     return {**numbers, Byte: types.uint8, None: types.void}[annotation]
 
 
@@ -102,8 +102,10 @@ def link(routines: Iterable[Routine]) -> str:
 
 def _compile(routine: Routine) -> tuple[str, str]:
     signature = _signature(routine)
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    compiled = njit(signature, error_model="numpy", no_rewrites=True, **options)(routine.function)
+    # Without Numba's run time, a routine that allocated memory would not compile.
+    options: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options |= {"error_model": "numpy", "no_rewrites": True}
+    compiled = njit(signature, **options)(routine.function)
     name = compiled.overloads[signature.args].fndesc.mangled_name
     return compiled.inspect_llvm(signature.args), _c_wrapper(routine, name)
 

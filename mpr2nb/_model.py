@@ -107,7 +107,7 @@ class Model:
     def fingerprint(self) -> str:
         """A digest of all that a solve depends on, the same in every process."""
         errors = [self._relative_error(kind, fmt) for kind in _ROW for fmt in self._formats]
-        objective = self._objective.fingerprint()  # type: ignore[attr-defined]
+        objective = self._objective.fingerprint()
         described = repr((objective, self.formats, self.error, errors, self._gammas))
         return hashlib.sha256(described.encode() + self._x0.tobytes()).hexdigest()
 

@@ -3,10 +3,11 @@
 import math
 
 from ._curvature import drop_pairs
-from ._evaluation import FINITE, confirm, reach, stop
+from ._evaluation import confirm, stop
 from ._passes import slopes_pass
+from ._prediction import reach_gradient
 from ._routine import Routine
-from ._state import BY_IDLING, NEG_PRED, NONE, RUNNING, SMALL_STEP, STALLED, G, Point, State
+from ._state import BY_IDLING, NEG_PRED, NONE, RUNNING, SMALL_STEP, STALLED, Point, State
 
 _SLACK = 2.0  # errors are estimates, so values may stray by this many times theirs
 _FADE = 0.99
@@ -42,10 +43,9 @@ def judged_decrease(state: State, actual: float) -> float:
     unclear = unclear and noise > 2.0 * _SLACK * settings.eta0 * state.decrease
     suspect = margin < 0.0 and (state.fused or state.progress.rejections >= 2)
     suspect = suspect and may_be_noise(state, state.decrease - actual)
-    if not (unclear or suspect):
+    if not (unclear or suspect) or min(x.f_level, c.f_level) < state.progress.trusted_level:
         return actual
-    if not math.isfinite(c.g_norm):
-        reach(state, c, max(c.level, c.f_level), G, FINITE)
+    reach_gradient(state, c)
     if not math.isfinite(c.g_norm):
         return actual
     slopes_pass(state.whole, x.values, c.values, x.gradient, c.gradient)
@@ -73,6 +73,23 @@ def note_progress(state: State) -> None:
     if lower or x.g_norm < 0.99 * progress.best_g_norm:
         progress.best_g_norm = min(progress.best_g_norm, x.g_norm)
         progress.idle = progress.retries = 0
+
+
+@Routine
+def check_claims(state: State) -> None:
+    """Once the accepted decreases add up to more than the noise, f must bear them out.
+
+    If it does not, a gradient that we did not derive no longer judges steps at that level.
+    """
+    x, progress = state.x, state.progress
+    progress.claimed += state.rho * state.decrease
+    progress.claim_noise = max(progress.claim_noise, f_noise(state, x))
+    if progress.claimed > 20.0 * progress.claim_noise:
+        if progress.claim_start - x.f < 0.5 * progress.claimed:
+            progress.trusted_level = max(progress.trusted_level, x.f_level + 1)
+        progress.claim_start = x.f
+        progress.claim_noise = f_noise(state, x)
+        progress.claimed = 0.0
 
 
 @Routine
@@ -124,6 +141,8 @@ def safeguard(state: State) -> None:
         for level in range(state.top + 1):
             state.levels[level].f_noise *= fade
             state.levels[level].g_noise *= fade
+        if not state.derived_g:
+            check_claims(state)
         progress.idle += 1
         note_progress(state)
         if progress.idle == progress.patience:

@@ -161,6 +161,10 @@ class Progress(Record):
     idle: int  # accepted steps since f or the gradient last improved
     patience: int  # idle steps that call for an audit
     retries: int  # recoveries since the last improvement
+    claim_start: float  # f, before the decreases that `claimed` adds up
+    claimed: float
+    claim_noise: float
+    trusted_level: int  # the lowest at which gradients may judge a step
     accepted: int
     slow: int
 

@@ -108,6 +108,9 @@ def begin(state: State, evaluated: bool) -> None:
     progress.best_f = progress.best_f_at_top = state.recent_f[0] = x.f
     progress.best_g_norm = x.g_norm
     progress.rejections = progress.idle = progress.retries = progress.accepted = progress.slow = 0
+    progress.claim_start = x.f
+    progress.claimed = progress.claim_noise = 0.0
+    progress.trusted_level = 0
     progress.patience = 10
     check_limits(state)
 

@@ -89,7 +89,7 @@ class Workspace:
     def _allocate(self, pairs: int) -> None:
         """Room is reserved for float64, but pages that a lower format never touches are free."""
         state, slots = self.state, pairs + 1 if pairs else 0
-        self._pairs = (Pair * slots)()
+        self._pairs: Any = (Pair * slots)()
         self._order, self._products = np.zeros(pairs + 1, np.int64), np.zeros((slots, 2, slots))
         vectors = [state.scratch, state.spare, state.x.values, state.x.gradient]
         vectors += [state.c.values, state.c.gradient]
