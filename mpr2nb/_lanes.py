@@ -1,22 +1,24 @@
 """Passes over vectors of any formats, written as formulas and emitted as SIMD loops.
 
-A pass takes `LANES` entries at a time and branches on each vector's format inside the loop. The
-CPU predicts those branches, so one loop serves every mixture of formats. Values and sums are
-float64, added in an order that depends on neither the CPU nor the threads.
+A pass takes `LANES` entries at a time. Its general loop branches on each vector's format, which
+the CPU predicts, and a pass over few vectors also has a loop for each mixture of float32 and
+float64. Values and sums are float64, added in a fixed order.
 """
 
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 from llvmlite import ir
 
-from ._formats import BFLOAT16, FLOAT16, FLOAT32, FLOAT64
+from ._formats import BFLOAT16, FLOAT16, FLOAT32, FLOAT64, Format
 from ._rounding import decode, encode
 from ._routine import Routine
-from ._scalar import F32, F64, I16, I32, I64, POINTER, Scalar, declare
+from ._scalar import F32, F64, I1, I16, I32, I64, POINTER, Scalar, declare
 from ._state import LANES, Span, Vector
 
 _WIDE, _NARROW = ir.VectorType(F64, LANES), ir.VectorType(F32, LANES)
+_MAX_SPECIALIZED = 4  # vectors; each one doubles the number of loops
 
 
 def define(routine: Routine) -> ir.IRBuilder:
@@ -90,6 +92,11 @@ class Lanes:
     def round(self, value: Scalar, code: Any) -> Scalar:
         return self._round(value, code, None)
 
+    def multiply_add(self, first: Scalar, second: Scalar, term: Scalar) -> Scalar:
+        """Rounded once where the CPU can."""
+        fused = declare(self.builder.module, f"llvm.fmuladd.v{LANES}f64", _WIDE, [_WIDE] * 3)
+        return term.wrap(self.builder.call(fused, [first.value, second.value, term.value]))
+
     def _round(self, value: Scalar, code: ir.Value, data: ir.Value | None) -> Scalar:
         builder = self.builder
 
@@ -120,6 +127,8 @@ class Lanes:
 
     def _by_format(self, code: ir.Value, *arms: Callable[[], ir.Value]) -> Scalar:
         builder = self.builder
+        if isinstance(code, Format):
+            return Scalar(builder, arms[0 if code is FLOAT64 else 1]())
         *blocks, after = (builder.append_basic_block() for _ in range(4))
         switch = builder.switch(code, blocks[2])
         switch.add_case(I64(FLOAT64.code), blocks[0])
@@ -136,9 +145,10 @@ class Lanes:
 
 
 class Pass(Routine[..., None]):
-    """Decorates a formula. Callers give a Span for its Lanes, and find its terms' sums there.
+    """Decorates a formula. Callers give a Span for its Lanes, and find its sums there.
 
-    The formula sees a Vector as something to load or store, and a float in every lane.
+    The formula sees a Vector as something to load or store, and a float in every lane. It returns
+    pairs of values, and the products of each pair are summed.
     """
 
     def __init__(self, formula: Callable[..., Any]) -> None:
@@ -149,10 +159,23 @@ class Pass(Routine[..., None]):
     def llvm_text(self) -> str:
         builder = define(self)
         span, *args = builder.function.args
-        lanes = Lanes(builder)
-        operands = [
-            _operand(builder, *given) for given in zip(self.parameters[1:], args, strict=True)
-        ]
+        lanes, kinds = Lanes(builder), self.parameters[1:]
+        operands = [_operand(builder, *given) for given in zip(kinds, args, strict=True)]
+        vectors = [place for place, kind in enumerate(kinds) if kind is Vector]
+        mixtures = product((FLOAT32, FLOAT64), repeat=len(vectors))
+        for mixture in mixtures if len(vectors) <= _MAX_SPECIALIZED else ():
+            known, matches = list(operands), I1(True)
+            for place, fmt in zip(vectors, mixture, strict=True):
+                data, code = operands[place]
+                known[place] = data, fmt
+                matches = builder.and_(matches, builder.icmp_signed("==", code, I64(fmt.code)))
+            with builder.if_then(matches):
+                self._emit_loop(lanes, span, known)
+        self._emit_loop(lanes, span, operands)
+        return str(builder.module)
+
+    def _emit_loop(self, lanes: Lanes, span: ir.Value, operands: list[Any]) -> None:
+        builder = lanes.builder
         start, stop = (field(builder, span, member, I64) for member in (Span.start, Span.stop))
         entry, loop = builder.block, builder.append_basic_block()
         builder.branch(loop)
@@ -160,7 +183,7 @@ class Pass(Routine[..., None]):
         lanes.index = builder.phi(I64)
         terms: Any = self.function(lanes, *operands)
         last, done = builder.block, builder.append_basic_block()
-        totals = [_accumulate(builder, term.value, entry, loop) for term in terms]
+        totals = [_accumulate(lanes, factors, entry, loop) for factors in terms]
         following = builder.add(lanes.index, I64(LANES))
         lanes.index.add_incoming(start, entry)
         lanes.index.add_incoming(following, last)
@@ -170,7 +193,6 @@ class Pass(Routine[..., None]):
         for place, total in enumerate(totals):
             builder.store(_add_lanes(builder, total), _entry(builder, sums, I64(place), F64))
         builder.ret_void()
-        return str(builder.module)
 
 
 def _operand(builder: ir.IRBuilder, kind: Any, arg: ir.Value) -> Any:
@@ -182,12 +204,12 @@ def _operand(builder: ir.IRBuilder, kind: Any, arg: ir.Value) -> Any:
     return arg
 
 
-def _accumulate(builder: ir.IRBuilder, term: ir.Value, entry: ir.Block, loop: ir.Block) -> ir.Value:
-    last = builder.block
+def _accumulate(lanes: Lanes, factors: Any, entry: ir.Block, loop: ir.Block) -> ir.Value:
+    builder, last = lanes.builder, lanes.builder.block
     builder.position_at_start(loop)
     so_far = builder.phi(_WIDE)
     builder.position_at_end(last)
-    total = builder.fadd(so_far, term)
+    total = lanes.multiply_add(factors[0], factors[1], Scalar(builder, so_far)).value
     so_far.add_incoming(_WIDE(None), entry)
     so_far.add_incoming(total, last)
     return total

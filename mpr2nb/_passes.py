@@ -7,38 +7,39 @@ from ._routine import Routine
 from ._scalar import Scalar
 from ._state import State, Vector
 
-Terms = tuple[Scalar, ...]
+Products = list[tuple[Scalar, Scalar]]
 
 _RESCALE = 2.0**600
 
 
 @Pass
-def square_pass(lanes: Lanes, vector: Vector, scale: Scalar) -> Terms:
+def square_pass(lanes: Lanes, vector: Vector, scale: Scalar) -> Products:
     value = lanes.load(vector) * scale
-    return (value * value,)
+    return [(value, value)]
 
 
 @Pass
-def difference_pass(lanes: Lanes, first: Vector, second: Vector, difference: Vector) -> Terms:
+def difference_pass(lanes: Lanes, first: Vector, second: Vector, difference: Vector) -> Products:
     gap = lanes.load(first) - lanes.load(second)
     lanes.store(difference, gap)
-    return (gap * gap,)
+    return [(gap, gap)]
 
 
 @Pass
-def convert_pass(lanes: Lanes, source: Vector, target: Vector) -> Terms:
+def convert_pass(lanes: Lanes, source: Vector, target: Vector) -> Products:
     """Counts the entries that the target's format changes."""
     value = lanes.load(source)
-    return (lanes.store(target, value).ne(value).select(value.like(1.0), 0.0),)
+    changed = lanes.store(target, value).ne(value).select(value.like(1.0), 0.0)
+    return [(changed, changed)]
 
 
 @Pass
 def step_pass(
     lanes: Lanes, direction: Vector, step: Vector, alpha: Scalar, sigma: Scalar, code: int
-) -> Terms:
+) -> Products:
     """Only for hooks that ask to see the step: the solver itself never stores it."""
     lanes.store(step, lanes.round(-alpha * lanes.load(direction) / sigma, code))
-    return ()
+    return []
 
 
 @Pass
@@ -51,34 +52,34 @@ def candidate_pass(
     alpha: Scalar,
     sigma: Scalar,
     step_code: int,
-) -> Terms:
+) -> Products:
     step = lanes.round(-alpha * lanes.load(direction) / sigma, step_code)
     origin = lanes.load(x)
     candidate = lanes.store(c, origin + step)
     move = candidate - origin
     error = move - step
-    return step * step, error * error, move * move, candidate * candidate, lanes.load(g) * step
+    return [(value, value) for value in (step, error, move, candidate)] + [(lanes.load(g), step)]
 
 
 @Pass
-def slopes_pass(lanes: Lanes, x: Vector, c: Vector, g_x: Vector, g_c: Vector) -> Terms:
+def slopes_pass(lanes: Lanes, x: Vector, c: Vector, g_x: Vector, g_c: Vector) -> Products:
     move = lanes.load(c) - lanes.load(x)
-    return lanes.load(g_x) * move, lanes.load(g_c) * move
+    return [(lanes.load(g_x), move), (lanes.load(g_c), move)]
 
 
 @Pass
 def pair_pass(
     lanes: Lanes, old: Vector, new: Vector, g_old: Vector, g_new: Vector, s: Vector, y: Vector
-) -> Terms:
+) -> Products:
     move = lanes.store(s, lanes.load(new) - lanes.load(old))
     change = lanes.store(y, lanes.load(g_new) - lanes.load(g_old))
-    return move * move, move * change, change * change
+    return [(move, move), (move, change), (change, change)]
 
 
 @Pass
-def products_pass(lanes: Lanes, s: Vector, y: Vector, g: Vector, newest_y: Vector) -> Terms:
+def products_pass(lanes: Lanes, s: Vector, y: Vector, g: Vector, newest_y: Vector) -> Products:
     move, change, gradient, newest = (lanes.load(vector) for vector in (s, y, g, newest_y))
-    return move * gradient, change * gradient, move * newest, change * newest
+    return [(move, gradient), (change, gradient), (move, newest), (change, newest)]
 
 
 @Pass
@@ -91,10 +92,10 @@ def combine_pass(
     base_weight: Scalar,
     s_weight: Scalar,
     y_weight: Scalar,
-) -> Terms:
-    update = s_weight * lanes.load(s) + y_weight * lanes.load(y)
-    lanes.store(total, base_weight * lanes.load(base) + update)
-    return ()
+) -> Products:
+    partial = lanes.multiply_add(s_weight, lanes.load(s), base_weight * lanes.load(base))
+    lanes.store(total, lanes.multiply_add(y_weight, lanes.load(y), partial))
+    return []
 
 
 @Routine
