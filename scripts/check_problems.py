@@ -9,8 +9,6 @@ import time
 import warnings
 from pathlib import Path
 
-import numpy as np
-
 import mpr2nb as mp
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
