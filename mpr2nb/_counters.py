@@ -61,6 +61,11 @@ class Counters:
     def as_dict(self) -> dict[str, dict[str, int]]:
         return {name: dict(getattr(self, name)) for name in _ROWS}
 
+    def __sub__(self, earlier: "Counters") -> "Counters":
+        """What was evaluated between two readings of a model's counters."""
+        counts = [now - then for now, then in zip(self._counts, earlier._counts, strict=True)]
+        return Counters(counts, self._formats)
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Counters) and self.as_dict() == other.as_dict()
 

@@ -12,7 +12,7 @@ _BY_STATUS = {
     codes.SMALL_RESIDUAL: "The objective has reached its target.",
     codes.UNBOUNDED: "The objective seems unbounded below. Check its sign, or add a penalty.",
     codes.NEG_PRED: "Rounding left no step that predicts a decrease.",
-    codes.NOT_DESC: "The Hessian gave no descent direction, so it may not be finite at x.",
+    codes.NOT_DESC: "The derivatives give no direction along which f falls as they predict.",
     codes.SMALL_STEP: "No step that still changes x lowers the objective.",
     codes.MAX_ITER: "The iteration limit was reached. Raise max_iter, or go on from x=result.x.",
     codes.MAX_EVAL: "The evaluation limit was reached. Raise max_eval, or go on from x=result.x.",

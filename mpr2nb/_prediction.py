@@ -6,6 +6,8 @@ from ._evaluation import discard, expected_f_error, expected_g_radius, g_error, 
 from ._routine import Routine
 from ._state import NONE, G, Point, State
 
+_LARGE = 10_000  # variables, from which an extra iteration costs more than starting a solve
+
 
 @Routine
 def mu_limit(state: State) -> float:
@@ -15,7 +17,9 @@ def mu_limit(state: State) -> float:
 @Routine
 def gradient_level(state: State, level: int) -> int:
     """The lowest level, from this one up, at which the next gradient should pass the test on mu."""
-    if state.progress.retries:
+    # The second quasi-Newton step magnifies the first pair's error, and often ends an easy run.
+    opening = state.memory.capacity and state.nit + state.judged < 2 and state.n >= _LARGE
+    if opening or state.progress.retries:
         return state.top
     known = state.x if state.x.g_level != NONE else state.c
     size, limit = known.g_norm, mu_limit(state)

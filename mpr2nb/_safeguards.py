@@ -7,11 +7,10 @@ from ._evaluation import confirm, stop
 from ._passes import slopes_pass
 from ._prediction import reach_gradient
 from ._routine import Routine
-from ._state import BY_IDLING, NEG_PRED, NONE, RUNNING, SMALL_STEP, STALLED, Point, State
+from ._state import BY_IDLING, NEG_PRED, NONE, NOT_DESC, RUNNING, SMALL_STEP, STALLED, Point, State
 
 _SLACK = 2.0  # errors are estimates, so values may stray by this many times theirs
 _FADE = 0.99
-_AUDIT_AFTER = 3  # rejections in a row
 
 
 @Routine
@@ -38,10 +37,12 @@ def judged_decrease(state: State, actual: float) -> float:
     noise = _SLACK * (f_noise(state, x) + f_noise(state, c))
     margin = actual - settings.eta1 * state.decrease
     unclear = abs(margin) <= noise
-    if not state.memory.capacity:
+    if margin > 0.0 and not state.memory.capacity:
         unclear = unclear or abs(actual - settings.eta2 * state.decrease) <= noise
     unclear = unclear and noise > 2.0 * _SLACK * settings.eta0 * state.decrease
-    suspect = margin < 0.0 and (state.fused or state.progress.rejections >= 2)
+    # Looking into a rejection is free if the gradient came with f; below top, audits do it.
+    insistent = state.progress.rejections >= 2 and c.f_level == state.top
+    suspect = margin < 0.0 and (state.fused or insistent)
     suspect = suspect and may_be_noise(state, state.decrease - actual)
     if not (unclear or suspect) or min(x.f_level, c.f_level) < state.progress.trusted_level:
         return actual
@@ -93,9 +94,26 @@ def check_claims(state: State) -> None:
 
 
 @Routine
+def check_slope(state: State) -> None:
+    """End a run that creeps along a wrong gradient, after a step from c to x.
+
+    Over a step too short to change the slope, rho is 1 if the gradient is right. Otherwise it may
+    stay between eta1 and eta2, where sigma never changes.
+    """
+    x, old, progress, sums = state.x, state.c, state.progress, state.whole.sums
+    contradicted = state.rho < min(state.settings.eta2, 0.99)
+    if contradicted:
+        slopes_pass(state.whole, old.values, x.values, old.gradient, x.gradient)
+        contradicted = abs(sums[1] - sums[0]) < 1e-3 * state.decrease
+    progress.contradictions = progress.contradictions + 1 if contradicted else 0
+    if progress.contradictions == 50 and state.status == RUNNING:
+        stop(state, NOT_DESC, 0)
+
+
+@Routine
 def audit(state: State) -> None:
     """Evaluate x at top. The differences become the errors of the formats that were in use."""
-    x = state.x
+    x, progress = state.x, state.progress
     level, radius = x.g_level, x.g_radius + state.settings.kappa_m * x.g_norm
     doubted = not (x.f_confirmed and x.g_confirmed)
     f, error = x.f, x.f_error + state.settings.eta0 * state.decrease
@@ -103,8 +121,10 @@ def audit(state: State) -> None:
         misled = abs(x.f - f) > error or (
             level < state.top and state.levels[level].g_noise > radius
         )
-        if misled and state.progress.rejections:
-            state.sigma = state.progress.good_sigma
+        if progress.rejections and misled:
+            state.sigma = progress.good_sigma
+        elif progress.rejections:
+            progress.tolerated += 1  # so many in a row are natural on this problem
     note_progress(state)
 
 
@@ -150,7 +170,7 @@ def safeguard(state: State) -> None:
             audit(state)
         if progress.idle > 100 + state.nit // 8 and state.status == RUNNING:
             stop(state, STALLED, BY_IDLING)
-    elif state.status == RUNNING and progress.rejections == _AUDIT_AFTER:
+    elif state.status == RUNNING and progress.rejections == progress.tolerated:
         audit(state)
     if state.status == SMALL_STEP or state.status == NEG_PRED or state.status == STALLED:
         recover(state)

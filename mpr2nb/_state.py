@@ -157,6 +157,7 @@ class Progress(Record):
     best_f_at_top: float
     best_g_norm: float
     rejections: int  # in a row
+    tolerated: int  # rejections in a row that call for an audit
     good_sigma: float  # before those rejections
     idle: int  # accepted steps since f or the gradient last improved
     patience: int  # idle steps that call for an audit
@@ -164,6 +165,7 @@ class Progress(Record):
     claim_start: float  # f, before the decreases that `claimed` adds up
     claimed: float
     claim_noise: float
+    contradictions: int  # steps in a row on which f did not fall at the slope of g
     trusted_level: int  # the lowest at which gradients may judge a step
     accepted: int
     slow: int

@@ -6,6 +6,7 @@ from ._curvature import drop_pairs
 from ._evaluation import SAFE, confirm, forget, is_relaxed, stop
 from ._formats import FLOAT64
 from ._passes import convert, norm, pad
+from ._prediction import gradient_level
 from ._routine import Routine
 from ._safeguards import safeguard
 from ._state import (
@@ -59,8 +60,9 @@ def load_start(state: State) -> None:
     state.memory.count = state.next_level = state.step_level = state.kernel_code = 0
     state.memory.curvature = state.step_norm = state.decrease = 0.0
     state.sigma = state.rho = state.mu = state.phi = math.nan
+    state.progress.retries = 0
     state.alpha = 1.0
-    state.accepted = False
+    state.accepted = state.judged = False
     state.hook = OUTSIDE
     state.initializing = True
     stop(state, RUNNING, 0)
@@ -102,15 +104,17 @@ def begin(state: State, evaluated: bool) -> None:
     state.sigma = 2.0 ** min(math.floor(math.log2(x.g_norm + 1.0) + 0.5), 1023.0)
     if state.memory.capacity:
         drop_pairs(state)
+        state.next_level = gradient_level(state, 0)
     if not math.isnan(chosen):
         state.sigma = chosen
     progress.good_sigma = state.sigma
     progress.best_f = progress.best_f_at_top = state.recent_f[0] = x.f
     progress.best_g_norm = x.g_norm
-    progress.rejections = progress.idle = progress.retries = progress.accepted = progress.slow = 0
+    progress.rejections = progress.idle = progress.accepted = progress.slow = 0
     progress.claim_start = x.f
     progress.claimed = progress.claim_noise = 0.0
-    progress.trusted_level = 0
+    progress.trusted_level = progress.contradictions = 0
+    progress.tolerated = 3
     progress.patience = 10
     check_limits(state)
 

@@ -203,10 +203,12 @@ def test_wrong_gradient_fails_and_says_so(solve, wrong):
     assert "check_gradient" in result.message and result.fun < 6.001
 
 
-def test_gradients_that_overstate_the_decrease_stop_judging():
-    model, spy = spied([1.0, 2.0], f=lambda x: x @ x + 1, grad=lambda x: 2 * x + 3)
+@pytest.mark.parametrize("solve", [mp.mpr2, mp.r2, mp.mpr2_lbfgs])
+@pytest.mark.parametrize("shift", [3, 30])
+def test_gradient_that_overstates_the_slope_does_not_creep_for_ever(solve, shift):
+    model, spy = spied([1.0, 2.0], f=lambda x: x @ x + 1, grad=lambda x: 2 * x + [shift, 0.5])
     spy.gradient = "user"
-    assert "check_gradient" in mp.mpr2(model, max_iter=5000).message
+    assert "check_gradient" in solve(model, max_iter=5000).message
 
 
 def test_unbounded(solve):
