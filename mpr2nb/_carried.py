@@ -182,9 +182,13 @@ class Carried:
             if slot.buffer is None:
                 slot.inside = self._room(slot, copy)
             assign(self._private(slot), copy)
+        for slot in moved:
+            slot.final.checked()
+        for slot in moved:
+            slot.inside.memory.stale.clear()  # it now holds the final value
         carriers = {slot.inside.memory for slot in slots}
         for slot in moved:
-            source = slot.final.checked().memory
+            source = slot.final.memory
             shared = [s.inside.memory for s in slots if s is not slot and s.final.memory is source]
             if source not in carriers and source.depth <= self.depth:
                 shared.append(source)

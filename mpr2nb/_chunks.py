@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ._expr import Type, Value, affine, linear, loop_index, postorder, variable
-from ._functions import FUNCTIONS
+from ._functions import is_slow
 from ._program import (
     Add,
     Block,
@@ -37,8 +37,8 @@ _LIBRARY_CALL = 20
 def work(loop: Loop) -> float:
     """A rough count of simple operations."""
     values = [value for s in loop.body if not isinstance(s, Loop) for value in operands(s)]
-    rows = (FUNCTIONS.get(n.op) for n in postorder(values) if n.depth >= loop.index.depth)
-    own = sum(_LIBRARY_CALL if row and row.ulps is None else 1 for row in rows)
+    nodes = (node for node in postorder(values) if node.depth >= loop.index.depth)
+    own = sum(_LIBRARY_CALL if is_slow(node) else 1 for node in nodes)
     inner = sum(work(s) for s in loop.body if isinstance(s, Loop))
     # The bound on a count that comes from data, such as a sparse row's, says little.
     typical = 8 if any(n.op == "read" for n in postorder([loop.count])) else upper(loop.count)

@@ -8,10 +8,10 @@ from llvmlite import ir
 
 from ._activity import Activity
 from ._arithmetic import Real, unordered_sum
-from ._emit import Emitter, counting, new_function
-from ._evaluate import Pointer, on_stack
+from ._emit import Emitter
 from ._formats import Format
 from ._kernel import GRAD_ERROR, VALUE, VALUE_ERROR
+from ._llvm import Pointer, counting, new_function, on_stack
 from ._memory import Layout
 from ._optimize import optimize
 from ._program import Buffer, Program

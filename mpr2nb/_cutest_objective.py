@@ -14,10 +14,9 @@ from . import _native
 from ._catalog import Parameters
 from ._cutest_library import failure, library
 from ._cutest_tools import sif_digest
-from ._emit import counting, new_function
-from ._evaluate import Pointer, on_stack
 from ._formats import FLOAT64, FORMATS, Format
 from ._kernel import VALUE, Kernel, Kind, Objective
+from ._llvm import Pointer, counting, new_function, on_stack
 from ._rounding import decode, encode, rounded, storage_type
 from ._scalar import F64, I32, I64, POINTER, declare
 

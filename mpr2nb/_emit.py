@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 
 from ._activity import Activity
 from ._arithmetic import Arithmetic, Real, Truth
-from ._evaluate import Evaluator, Pointer, on_stack
+from ._evaluate import Evaluator
 from ._expr import Type, Value, is_op, postorder
 from ._formats import FLOAT64
 from ._intervals import Intervals
+from ._llvm import Pointer, counting, new_function, on_stack
 from ._memory import CONSTANTS, FIRST_SLOT, TAPES, Layout
 from ._program import (
     ENDLESS,
@@ -37,48 +37,8 @@ OUT_OF_MEMORY, NEVER_ENDS, FIRST_ERROR = 1, 2, 3
 # A `while` loop that runs longer is taken never to end. Below float64 that is usually a tolerance
 # which the format cannot reach, so the result is NaN and the solver moves up.
 MAX_TRIPS, MAX_LOW_TRIPS = 10**8, 10**6
-_SHORT_LOOP = 8
+_SHORT_LOOP, _LONG_LOOP = 8, 128
 FLAGS = ("error", "gave_up", "huge_angle", "unsure")
-
-
-@contextmanager
-def counting(
-    builder: ir.IRBuilder, count: Scalar, unroll: bool = False
-) -> Iterator[tuple[Scalar, list[Scalar]]]:
-    """A loop from 0. It also ends where a truth value that the body adds to the list is false."""
-    before, body, end = builder.block, builder.append_basic_block(), builder.append_basic_block()
-    builder.cbranch((count > 0).value, body, end)
-    builder.position_at_end(body)
-    index = builder.phi(I64)
-    index.add_incoming(I64(0), before)
-    conditions: list[Scalar] = []
-    yield count.wrap(index), conditions
-    following = builder.add(index, I64(1), flags=["nuw", "nsw"])
-    again = count.wrap(following) < count
-    for condition in conditions:
-        again = again & condition
-    index.add_incoming(following, builder.block)
-    branch = builder.cbranch(again.value, body, end)
-    if not unroll:  # it costs compile time, and vectorized loops are interleaved anyway
-        module = builder.module
-        option = module.add_metadata([ir.MetaDataString(module, "llvm.loop.unroll.disable")])
-        name = ir.MDValue(module, [], str(len(module.metadata)))
-        name.operands = (name, option)
-        branch.set_metadata("llvm.loop", name)
-    builder.position_at_end(end)
-
-
-def new_function(
-    module: ir.Module, result: ir.Type, args: list[ir.Type], name: str = ""
-) -> ir.IRBuilder:
-    """Its entry block is kept for stack slots. Without a name it is private."""
-    function = ir.Function(
-        module, ir.FunctionType(result, args), name or module.get_unique_name("part")
-    )
-    function.linkage = "" if name else "internal"
-    entry, start = function.append_basic_block(), function.append_basic_block()
-    ir.IRBuilder(entry).branch(start)
-    return ir.IRBuilder(start)
 
 
 class Emitter:
@@ -245,10 +205,17 @@ class Emitter:
                 length = (count - done).intrinsic("smin", size)
                 self._iterate_summing(loop, first + done * step, step, length, sums)
 
+    def _hints(self, loop: Loop) -> dict[str, int | None]:
+        most = upper(loop.count)
+        if _SHORT_LOOP < most < _LONG_LOOP or any(isinstance(s, Loop) for s in loop.body):
+            return {"unroll.disable": None}  # writing these out costs compile time and gains little
+        hints: dict[str, int | None] = {"unroll.runtime.disable": None}
+        if self._partials and self.arithmetic.partial_type != self.arithmetic.carrier:
+            hints["vectorize.width"] = 8  # or the float64 sums would halve the float32 vectors
+        return hints
+
     def _iterate(self, loop: Loop, first: Scalar, step: int, count: Scalar) -> None:
-        is_short = isinstance(loop.count, int) and loop.count <= _SHORT_LOOP
-        unroll = is_short and not any(isinstance(s, Loop) for s in loop.body)
-        with counting(self.builder, count, unroll) as (index, _), self.value.scope():
+        with counting(self.builder, count, self._hints(loop)) as (index, _), self.value.scope():
             self.value.values[loop.index] = first + index * step
             self.block(loop.body)
 

@@ -12,38 +12,12 @@ from ._activity import Activity
 from ._arithmetic import Arithmetic, Real, Truth, compared
 from ._expr import Node, Type, Value, postorder, real, type_of
 from ._functions import FUNCTIONS
+from ._llvm import Pointer
 from ._memory import Layout, is_literal
 from ._program import Buffer, Role
 from ._ranges import value_range
 from ._rounding import decode
 from ._scalar import I1, I32, I64, Scalar
-
-
-class Pointer:
-    """An array in generated code."""
-
-    def __init__(self, builder: ir.IRBuilder, address: ir.Value, element: ir.Type) -> None:
-        self.builder, self.address, self.element = builder, address, element
-
-    def at(self, index: Scalar | int) -> ir.Value:
-        offset = index.value if isinstance(index, Scalar) else I64(index)
-        return self.builder.gep(self.address, [offset], inbounds=True, source_etype=self.element)
-
-    def __getitem__(self, index: Scalar | int) -> Scalar:
-        return Scalar(self.builder, self.builder.load(self.at(index), typ=self.element))
-
-    def __setitem__(self, index: Scalar | int, value: Scalar | float) -> None:
-        if not isinstance(value, Scalar):
-            value = Scalar.constant(self.builder, self.element, value)
-        self.builder.store(value.value, self.at(index))
-
-
-def on_stack(builder: ir.IRBuilder, element: ir.Type, size: int = 1) -> Pointer:
-    """In the entry block, where LLVM can turn it into registers."""
-    with builder.goto_block(builder.function.entry_basic_block):
-        address = builder.alloca(ir.ArrayType(element, size))
-    address.type = ir.PointerType()
-    return Pointer(builder, address, element)
 
 
 class Evaluator:

@@ -292,3 +292,8 @@ def chain(node: Node, d: Value) -> list[Guarded | None]:
         part if part is None or isinstance(part, Guarded) else Guarded(True, part)
         for part in (parts if len(node.args) > 1 else [parts])
     ]
+
+
+def is_slow(node: Node) -> bool:
+    """Whether a node takes a library function, which costs some twenty simple operations."""
+    return node.op in FUNCTIONS and FUNCTIONS[node.op].ulps is None

@@ -82,20 +82,20 @@ class Intervals(Arithmetic):
         mid, ulps = rounded(result, self.fmt), self._ulps(row, args, in_loop)
         # A correctly rounded result stays so when float32 passes it on to a 16-bit format.
         relative = self.fmt.unit_roundoff + (ulps * epsilon(mid) if ulps > 0.5 else 0)
-        own = abs(mid) * (relative * 1.01) + self.tiny
+        margin = 1 + (8 if row.name in _POLYNOMIAL else 8 * LIBM_ULPS) * epsilon(mid)
+        radius = abs(mid).multiply_add(relative * 1.01, 2 * self.tiny)
         if row.cancels:
-            own = own + ulps * epsilon(mid) * _cancelled(args)
-        radius = own if spread is None else spread + own
-        return Real(mid, _enlarged(radius, 8 if row.name in _POLYNOMIAL else 8 * LIBM_ULPS))
+            radius = radius + ulps * epsilon(mid) * _cancelled(args)
+        return Real(mid, radius if spread is None else spread.multiply_add(margin, radius))
 
     def product(self, a: Real, b: Real) -> Real:
-        mid = a.mid * b.mid
-        radius = _total([self._spread(FUNCTIONS["product"], [a, b]), self._rounding(mid)])
-        assert radius is not None
-        return Real(mid, _enlarged(radius))
+        return self._with_rounding(a.mid * b.mid, self._spread(FUNCTIONS["product"], [a, b]))
 
-    def _rounding(self, result: Scalar) -> Scalar:
-        return abs(result) * (epsilon(result) / 2) + _TINY[result.type]
+    def _with_rounding(self, mid: Scalar, spread: Scalar | None) -> Real:
+        """The result of one operation that was rounded to its own type."""
+        eps = epsilon(mid)
+        own = abs(mid).multiply_add(0.505 * eps, _TINY[mid.type])
+        return Real(mid, own if spread is None else spread.multiply_add(1 + 4 * eps, own))
 
     def data(self, value: Scalar, rounding: Callable[[], tuple[bool, bool]]) -> Real:
         inexact, underflows = rounding()
@@ -128,18 +128,16 @@ class Intervals(Arithmetic):
     def add(self, total: Real, term: Real) -> Real:
         mid = total.mid + term.mid.to(total.mid.type)
         extra = None if term.radius is None else term.radius.to(mid.type)
-        radius = _total([total.radius, extra, self._rounding(mid)])
-        assert radius is not None
-        return Real(mid, _enlarged(radius, 3))
+        return self._with_rounding(mid, _total([total.radius, extra]))
 
     def add_unordered(self, partial: Real, term: Real) -> Real:
         """In any order, a sum of k terms errs by less than k * eps times their absolute sum."""
         wide, growth = term.mid.to(F64), self.block * 2.0**-52
-        error = abs(wide) * (growth * 0.51) + _TINY[F64]
+        error = abs(wide).multiply_add(growth * 0.51, _TINY[F64])
         if term.radius is not None:
-            error = error + term.radius.to(F64)
+            error = term.radius.to(F64).multiply_add(1 + 2 * growth, error)
         assert partial.radius is not None
-        radius = unordered_sum(partial.radius, error * (1 + 2 * growth))
+        radius = unordered_sum(partial.radius, error)
         return Real(unordered_sum(partial.mid, wide), radius)
 
     def compare(self, op: str, a: Real, b: Real, ties_matter: bool) -> Truth:

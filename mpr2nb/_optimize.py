@@ -7,13 +7,20 @@ from dataclasses import replace
 from ._chunks import chunk_of, in_parallel
 from ._expr import loop_index, real
 from ._program import Block, Buffer, Declare, Loop, Program, Store, walk
-from ._scatter import Gathered, first_touch, gather
+from ._scatter import Gathered, first_touch, gather, split_indirect
 
 _WORTH_NOT_ZEROING = 256  # elements
 
 
 def optimize(program: Program) -> Program:
-    return replace(program, body=_block(program.body, top=True))
+    return replace(program, body=_split(_block(program.body, top=True)))
+
+
+def _split(block: Block) -> Block:
+    result: Block = []
+    for s in block:
+        result += split_indirect(replace(s, body=_split(s.body))) if isinstance(s, Loop) else [s]
+    return result
 
 
 def _block(block: Block, top: bool) -> Block:

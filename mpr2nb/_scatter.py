@@ -10,10 +10,24 @@ from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ._expr import Node, Type, Value, affine, linear, real, variable
-from ._program import Add, Block, Buffer, Declare, Load, Loop, Role, Store, buffers, walk
-from ._ranges import int_max, stride
+from ._expr import (
+    Node,
+    Type,
+    Value,
+    affine,
+    identity,
+    linear,
+    loop_index,
+    postorder,
+    real,
+    type_of,
+    variable,
+)
+from ._functions import is_slow
+from ._program import Add, Block, Buffer, Declare, Load, Loop, Pop, Push, Role, Store, buffers, walk
+from ._ranges import int_divmod, int_max, int_min, stride, upper
 
+_BATCH = 256  # iterations whose additions wait in the first-level cache
 _MAX_LAG = 16  # iterations that a value is carried for
 
 
@@ -117,3 +131,40 @@ def first_touch(loop: Loop, buffer: Buffer, count: int) -> tuple[Loop, range] | 
         return None
     body = [Store(buffer, s.index, s.value) if s in adds else s for s in loop.body]  # type: ignore[union-attr]
     return replace(loop, body=body), range(min(starts), min(starts) + step * count)
+
+
+def split_indirect(loop: Loop) -> Block:
+    """Give additions at computed positions a loop of their own, so that the rest can vectorize."""
+    ordered = buffers(loop.body, Load, Store, Declare)
+    adds = [s for s in loop.body if isinstance(s, Add) and s.buffer not in ordered]
+    indirect = [add for add in adds if stride(add.index, loop.index) is None]
+    operations = postorder(add.value for add in indirect)
+    if (
+        loop.again is not True
+        or loop.descending
+        or upper(loop.count) < _BATCH
+        or any(isinstance(s, Loop | Push | Pop) for s in loop.body)
+        or not any(node.depth == loop.index.depth and is_slow(node) for node in operations)
+    ):
+        return [loop]
+    depth, batches = loop.index.depth, int_divmod(loop.count + _BATCH - 1, _BATCH)[0]
+    batch = loop_index(depth, batches)
+    start, count = loop.start + _BATCH * batch, int_min(_BATCH, loop.count - _BATCH * batch)
+    compute = replace(
+        loop, start=start, count=count, body=[s for s in loop.body if s not in indirect]
+    )
+    scatter = Loop(loop_index(depth + 1, count), count, [])
+    kept: dict[Any, Node] = {}
+    declarations: Block = []
+    for add in indirect:
+        for value in (add.index, add.value):
+            if identity(value) not in kept:
+                buffer = Buffer(Role.WORK, type_of(value), _BATCH)
+                kept[identity(value)] = variable(buffer.type, depth + 1)
+                declarations.append(Declare(buffer, zero=False))
+                compute.body.append(Store(buffer, loop.index - start, value))
+                scatter.body.append(Load(kept[identity(value)], buffer, scatter.index))
+        scatter.body.append(
+            replace(add, index=kept[identity(add.index)], value=kept[identity(add.value)])
+        )
+    return [*declarations, Loop(batch, batches, [compute, scatter])]

@@ -11,9 +11,9 @@ import sys
 
 from llvmlite import ir
 
-from ._emit import FLAGS, Emitter, counting, new_function
-from ._evaluate import Pointer, on_stack
+from ._emit import FLAGS, Emitter
 from ._expr import Node, Type, variables_in
+from ._llvm import Pointer, counting, new_function, on_stack
 from ._memory import THREADS
 from ._program import Load, Loop, expressions, walk
 from ._scalar import I32, I64, POINTER, Scalar, declare
