@@ -8,13 +8,25 @@ import numpy as np
 
 from ._formats import FLOAT64
 from ._inputs import positive, refuse
+from ._kernel import Kind
 from ._line_search import backtrack, take_step, try_step
-from ._model import Model, dense_hessian, require_dense
+from ._model import Model, dense_hessian, require_dense, values_of_f
 from ._options import BACKTRACKING, COMMON, QUASI_NEWTON, REGULARIZED, unchecked
 from ._passes import convert, pad
 from ._result import Result
 from ._solver import Solver
-from ._state import ARMIJO, FIXED_STEP, HESS_ROW, LBFGS, NEWTON, NOT_DESC, R2, RUNNING
+from ._state import (
+    ARMIJO,
+    FIXED_STEP,
+    HESS_ROW,
+    LBFGS,
+    MAX_EVAL,
+    NEWTON,
+    NOT_DESC,
+    OBJ_ROW,
+    R2,
+    RUNNING,
+)
 from ._stopping import conclude
 
 _BLOCK = 256
@@ -95,8 +107,10 @@ class NewtonSolver(Solver):
 
     def _advance(self, iterations: int) -> None:
         workspace, state = self._workspace, self._workspace.state
-        direction = self._direction()
-        if direction is None:
+        cost = state.n * values_of_f(self.model._objective, Kind.HPROD)
+        if state.nfev + cost > state.settings.max_eval:
+            state.status = MAX_EVAL
+        elif (direction := self._direction(cost)) is None:
             state.status = NOT_DESC
         else:
             workspace.stage[:] = direction
@@ -105,11 +119,13 @@ class NewtonSolver(Solver):
             backtrack(state)
         conclude(state, True)
 
-    def _direction(self) -> np.ndarray | None:
+    def _direction(self, cost: int) -> np.ndarray | None:
         """(H + shift I)^-1 g, with the first shift that makes the matrix positive definite."""
         workspace, fmt = self._workspace, self._workspace.formats[-1]
         assert workspace.hessian is not None
         workspace.counts[HESS_ROW + fmt.code] += self.model.n
+        workspace.counts[OBJ_ROW + fmt.code] += cost
+        workspace.state.nfev += cost
         hessian = dense_hessian(workspace.hessian, fmt.round(self.x)).astype(float, copy=False)
         diagonal, g = hessian.diagonal().copy(), workspace.read(workspace.state.x.gradient)
         while np.isfinite(hessian).all():

@@ -22,16 +22,29 @@ def drop_pairs(state: State) -> None:
     memory = state.memory
     memory.count = 0
     memory.fresh = False
+    memory.y_factor = 1.0
     memory.scale = max(1.0, 1e-4 * state.x.norm) / state.x.g_norm
     memory.change = math.inf
     state.sigma = 1.0
 
 
 @Routine
+def keep_in_range(state: State) -> None:
+    """Rescale the pairs to come, and forget the others, if products of gradients could overflow."""
+    memory, size = state.memory, state.x.g_norm + state.c.g_norm
+    if not 1e-100 < memory.y_factor * size < 1e100 and size > 1e-300:
+        factor = 2.0 ** -math.floor(math.log2(min(size, 1e300)))
+        memory.scale = memory.scale * memory.y_factor / factor
+        memory.y_factor = factor
+        memory.count = 0
+
+
+@Routine
 def pair_code(state: State) -> int:
     """The next pair is float32 if its gradients were no better, and that has the range."""
     x, old = state.x, state.c
-    sizes_fit = 1e-25 < state.step_norm < 1e30 and 1e-25 < x.g_norm + old.g_norm < 1e30
+    size = state.memory.y_factor * (x.g_norm + old.g_norm)
+    sizes_fit = 1e-25 < state.step_norm < 1e30 and 1e-25 < size < 1e30
     if not sizes_fit or state.memory.lowest_code == _DOUBLE:
         return _DOUBLE
     return max(_SINGLE, min(x.gradient.code, old.gradient.code))
@@ -42,16 +55,19 @@ def remember_pair(state: State) -> bool:
     """Add the step just taken, from c to x, unless it shows no positive curvature."""
     memory, x, old, sums = state.memory, state.x, state.c, state.whole.sums
     memory.fresh = False
+    keep_in_range(state)
     pair = memory.pairs[memory.order[memory.count]]
     pair.s.code = pair.y.code = pair_code(state)
-    pair_pass(state.whole, old.values, x.values, old.gradient, x.gradient, pair.s, pair.y)
+    pair_pass(
+        state.whole, old.values, x.values, old.gradient, x.gradient, pair.s, pair.y, memory.y_factor
+    )
     s_norm, s_dot_y, y_norm = math.sqrt(sums[0]), sums[1], math.sqrt(sums[2])
-    memory.change = y_norm
-    drowned = y_norm <= x.g_radius + old.g_radius and state.method == MPR2
+    memory.change = y_norm / memory.y_factor
+    drowned = memory.change <= x.g_radius + old.g_radius and state.method == MPR2
     if drowned or not 1e-14 * s_norm * y_norm < s_dot_y < math.inf:
         return False
     memory.scale = s_dot_y / sums[2]
-    memory.curvature = max(0.9 * memory.curvature, y_norm / s_norm)
+    memory.curvature = max(0.9 * memory.curvature, memory.change / s_norm)
     if memory.count < memory.capacity:
         memory.count += 1
         return True
@@ -118,7 +134,7 @@ def weigh_pairs(state: State) -> None:
 def quasi_newton_direction(state: State) -> None:
     """Set `alpha * direction` to H g."""
     memory = state.memory
-    state.alpha = 1.0 if memory.count else memory.scale
+    state.alpha = memory.y_factor * (1.0 if memory.count else memory.scale)
     if memory.fresh or not memory.count:
         return
     measure_pairs(state)

@@ -105,8 +105,7 @@ def compute_f_at_x(state: State, user: int) -> bool:
     if x.f_level < state.top:
         level = objective_level(state, max(x.f_level + 1, x.level), x.f, bound)
         # Rather than evaluate f above the gradient, a relaxed run judges from gradients.
-        needed = x.f_error == math.inf or x.f_level < state.progress.trusted_level
-        if state.settings.strict or needed or level <= x.g_level:
+        if state.settings.strict or level <= x.g_level or x.f_error == math.inf:
             reach(state, x, level, F, bound)
     return x.f_error <= bound or violated(state, BY_F_AT_X, x.f_error, bound)
 
@@ -117,8 +116,7 @@ def compute_f_at_c(state: State, user: int) -> bool:
     predicted = state.x.f - state.decrease
     level = objective_level(state, c.level, predicted, bound)
     if is_relaxed(state):
-        lowest = max(gradient_level(state, c.level), min(state.progress.trusted_level, state.top))
-        with_g = objective_level(state, lowest, predicted, FINITE)
+        with_g = objective_level(state, gradient_level(state, c.level), predicted, FINITE)
         if state.fused or with_g < level or state.progress.retries:
             level, bound = with_g, FINITE
     elif state.fused:

@@ -103,12 +103,12 @@ def holds(state: State, point: Point, level: int) -> bool:
 
 
 @Routine
-def affordable(state: State, point: Point, level: int) -> bool:
+def affordable(state: State, point: Point, level: int, cost: int) -> bool:
     """The last evaluation of the budget is kept for reporting f from top."""
-    left = state.settings.max_eval - state.nfev
-    if left == 1 and level == state.top:
+    left = state.settings.max_eval - state.nfev - cost
+    if left == 0 and level == state.top:
         return state.x.f_confirmed or point.tag == state.x.tag
-    return left > 1
+    return left > 0
 
 
 @Routine
@@ -123,8 +123,10 @@ def keep_f(state: State, point: Point, level: int) -> None:
         settings = state.settings
         noise = settings.noise_additive + settings.noise_multiplicative * abs(f)
         error = (state.out[VALUE_ERROR] + noise) * SAFE
-        if math.isfinite(error) and level < state.top:
-            state.levels[level].f_noise = state.out[VALUE_ERROR]
+        # A rigorous bound predicts those of the formats below, in proportion to their roundoff.
+        for lower in range(min(level + 1, state.top) if math.isfinite(error) else 0):
+            ratio = state.levels[lower].unit / state.levels[level].unit
+            state.levels[lower].f_noise = ratio * state.out[VALUE_ERROR]
     point.f = f
     point.f_error = error if math.isfinite(f + error) else math.inf
     point.f_level = level
@@ -145,9 +147,9 @@ def keep_g(state: State, point: Point, level: int) -> None:
     radius = expected_g_radius(state, level, size, point.norm)
     if state.interval_g:
         radius = state.out[GRAD_ERROR]
-        if math.isfinite(radius):
-            fmt.g_noise = radius
-    elif state.estimated_g:
+        for lower in range(level + 1 if math.isfinite(radius) else 0):
+            state.levels[lower].g_noise = state.levels[lower].unit / fmt.unit * radius
+    elif state.gradient_cost:
         radius += state.out[GRAD_ERROR]
     point.gradient.data, state.spare.data = state.spare.data, point.gradient.data
     point.gradient.code = fmt.code
@@ -183,11 +185,11 @@ def evaluate(state: State, point: Point, level: int, wanted: int) -> bool:
         return False
     fmt = state.levels[level]
     made = F | G if state.fused else wanted
-    if made & F:
-        if not affordable(state, point, level):
-            return stop(state, MAX_EVAL, 0)
-        state.nfev += 1
-        state.counts[OBJ_ROW + fmt.code] += 1
+    cost = (made & F) + (state.gradient_cost if made & G else 0)
+    if cost and not affordable(state, point, level, cost):
+        return stop(state, MAX_EVAL, 0)
+    state.nfev += cost
+    state.counts[OBJ_ROW + fmt.code] += cost
     if made & G:
         state.counts[GRAD_ROW + fmt.code] += 1
     call = fmt.both if state.fused else fmt.obj if made == F else fmt.grad

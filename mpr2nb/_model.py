@@ -15,7 +15,6 @@ from ._kernel import GRAD_ERROR, OUT_SIZE, VALUE, VALUE_ERROR, Kernel, Kind, Obj
 from ._state import COUNTS, GRAD_FAILED_ROW, GRAD_ROW, HESS_ROW, OBJ_FAILED_ROW, OBJ_ROW
 
 MAX_DENSE = 10_000  # variables; such a Hessian takes 800 MB
-_ROW = {Kind.OBJ: OBJ_ROW, Kind.GRAD: GRAD_ROW, Kind.HPROD: HESS_ROW}
 _bound = number("a number, 0 or more", lambda value: value >= 0)
 
 
@@ -106,7 +105,8 @@ class Model:
 
     def fingerprint(self) -> str:
         """A digest of all that a solve depends on, the same in every process."""
-        errors = [self._relative_error(kind, fmt) for kind in _ROW for fmt in self._formats]
+        kinds = (Kind.OBJ, Kind.GRAD)
+        errors = [self._relative_error(kind, fmt) for kind in kinds for fmt in self._formats]
         objective = self._objective.fingerprint()
         described = repr((objective, self.formats, self.error, errors, self._gammas))
         return hashlib.sha256(described.encode() + self._x0.tobytes()).hexdigest()
@@ -167,7 +167,7 @@ class Model:
         require_dense(self.n)
         point = fmt.round(as_vector("x", x, self.n))
         with self._lock:
-            self._counts[HESS_ROW + fmt.code] += self.n
+            self._count(Kind.HPROD, fmt, self.n)
             return dense_hessian(self._kernel(Kind.HPROD, fmt, False), point)
 
     def _format(self, given: Any) -> Format:
@@ -200,6 +200,11 @@ class Model:
             self._kernels[key] = self._objective.kernel(*key)
         return self._kernels[key]
 
+    def _count(self, kind: Kind, fmt: Format, calls: int) -> None:
+        self._counts[OBJ_ROW + fmt.code] += calls * values_of_f(self._objective, kind)
+        if kind is not Kind.OBJ:
+            self._counts[(GRAD_ROW if kind is Kind.GRAD else HESS_ROW) + fmt.code] += calls
+
     def _evaluate(
         self, kind: Kind, x: Any, fmt: Format, interval: bool = False, v: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -207,9 +212,16 @@ class Model:
         g, out = np.empty(0 if kind is Kind.OBJ else self.n, fmt.dtype), np.zeros(OUT_SIZE)
         with self._lock:
             kernel = self._kernel(kind, fmt, interval)
-            self._counts[_ROW[kind] + fmt.code] += 1
+            self._count(kind, fmt, 1)
             kernel(point, g, out, v)
         return g, out
+
+
+def values_of_f(objective: Objective, kind: Kind) -> int:
+    """How many evaluations of f a kernel makes. Finite differences take four for each variable."""
+    if kind is Kind.OBJ or objective.gradient != "differences":
+        return int(kind is Kind.OBJ)
+    return 4 * objective.n * (2 if kind is Kind.HPROD else 1)
 
 
 def require_dense(n: int) -> None:

@@ -69,10 +69,17 @@ def slopes_pass(lanes: Lanes, x: Vector, c: Vector, g_x: Vector, g_c: Vector) ->
 
 @Pass
 def pair_pass(
-    lanes: Lanes, old: Vector, new: Vector, g_old: Vector, g_new: Vector, s: Vector, y: Vector
+    lanes: Lanes,
+    old: Vector,
+    new: Vector,
+    g_old: Vector,
+    g_new: Vector,
+    s: Vector,
+    y: Vector,
+    y_factor: Scalar,
 ) -> Products:
     move = lanes.store(s, lanes.load(new) - lanes.load(old))
-    change = lanes.store(y, lanes.load(g_new) - lanes.load(g_old))
+    change = lanes.store(y, y_factor * (lanes.load(g_new) - lanes.load(g_old)))
     return [(move, move), (move, change), (change, change)]
 
 

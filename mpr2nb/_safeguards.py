@@ -44,7 +44,7 @@ def judged_decrease(state: State, actual: float) -> float:
     insistent = state.progress.rejections >= 2 and c.f_level == state.top
     suspect = margin < 0.0 and (state.fused or insistent)
     suspect = suspect and may_be_noise(state, state.decrease - actual)
-    if not (unclear or suspect) or min(x.f_level, c.f_level) < state.progress.trusted_level:
+    if not (unclear or suspect):
         return actual
     reach_gradient(state, c)
     if not math.isfinite(c.g_norm):
@@ -77,36 +77,21 @@ def note_progress(state: State) -> None:
 
 
 @Routine
-def check_claims(state: State) -> None:
-    """Once the accepted decreases add up to more than the noise, f must bear them out.
-
-    If it does not, a gradient that we did not derive no longer judges steps at that level.
-    """
-    x, progress = state.x, state.progress
-    progress.claimed += state.rho * state.decrease
-    progress.claim_noise = max(progress.claim_noise, f_noise(state, x))
-    if progress.claimed > 20.0 * progress.claim_noise:
-        if progress.claim_start - x.f < 0.5 * progress.claimed:
-            progress.trusted_level = max(progress.trusted_level, x.f_level + 1)
-        progress.claim_start = x.f
-        progress.claim_noise = f_noise(state, x)
-        progress.claimed = 0.0
-
-
-@Routine
-def check_slope(state: State) -> None:
+def check_creeping(state: State) -> None:
     """End a run that creeps along a wrong gradient, after a step from c to x.
 
-    Over a step too short to change the slope, rho is 1 if the gradient is right. Otherwise it may
-    stay between eta1 and eta2, where sigma never changes.
+    Over a step too short to change the slope, a right gradient has rho near 1, so sigma falls.
     """
     x, old, progress, sums = state.x, state.c, state.progress, state.whole.sums
-    contradicted = state.rho < min(state.settings.eta2, 0.99)
-    if contradicted:
+    short = abs(x.g_norm - old.g_norm) < 1e-3 * x.g_norm and state.sigma > state.settings.sigma_min
+    if short:
         slopes_pass(state.whole, old.values, x.values, old.gradient, x.gradient)
-        contradicted = abs(sums[1] - sums[0]) < 1e-3 * state.decrease
-    progress.contradictions = progress.contradictions + 1 if contradicted else 0
-    if progress.contradictions == 50 and state.status == RUNNING:
+        short = abs(sums[1] - sums[0]) < 1e-3 * state.decrease
+    progress.short_steps += 1
+    if not short or not state.sigma > 1e-3 * progress.creeping_sigma:
+        progress.short_steps = 0
+        progress.creeping_sigma = state.sigma
+    if progress.short_steps == 100 and state.status == RUNNING:
         stop(state, NOT_DESC, 0)
 
 
@@ -161,8 +146,6 @@ def safeguard(state: State) -> None:
         for level in range(state.top + 1):
             state.levels[level].f_noise *= fade
             state.levels[level].g_noise *= fade
-        if not state.derived_g:
-            check_claims(state)
         progress.idle += 1
         note_progress(state)
         if progress.idle == progress.patience:

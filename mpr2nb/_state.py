@@ -109,6 +109,7 @@ class Memory(Record):
     capacity: int
     count: int
     lowest_code: int
+    y_factor: float  # each y is stored times this power of two, so that its square is in range
     scale: float  # the inverse Hessian that the pairs update is this times the identity
     curvature: float  # the largest recent |y| / |s|
     change: float  # the last |y|
@@ -162,11 +163,8 @@ class Progress(Record):
     idle: int  # accepted steps since f or the gradient last improved
     patience: int  # idle steps that call for an audit
     retries: int  # recoveries since the last improvement
-    claim_start: float  # f, before the decreases that `claimed` adds up
-    claimed: float
-    claim_noise: float
-    contradictions: int  # steps in a row on which f did not fall at the slope of g
-    trusted_level: int  # the lowest at which gradients may judge a step
+    short_steps: int  # in a row, too short to change the slope
+    creeping_sigma: float  # before those
     accepted: int
     slow: int
 
@@ -184,7 +182,7 @@ class State(Record):
     beta: float
     interval_f: bool
     interval_g: bool
-    estimated_g: bool  # finite differences, whose kernels report their error
+    gradient_cost: int  # values of f in a finite-difference gradient, which estimates its error
     derived_g: bool
     fused: bool  # f and g always come from one call
     settings: Settings

@@ -7,7 +7,7 @@ from ._evaluation import SAFE, forget, holds, is_relaxed, stop
 from ._formats import BFLOAT16, FLOAT16, FLOAT64
 from ._passes import candidate_pass, difference_pass, step_pass
 from ._routine import Routine
-from ._safeguards import check_slope, judged_decrease
+from ._safeguards import check_creeping, judged_decrease
 from ._state import MPR2, NEG_PRED, NEWTON, RUNNING, SMALL_STEP, State
 
 _BFLOAT16, _FLOAT16, _DOUBLE = BFLOAT16.code, FLOAT16.code, FLOAT64.code
@@ -164,7 +164,7 @@ def settle(state: State) -> None:
         if state.memory.capacity and remember_pair(state) and state.method == MPR2:
             state.sigma = 1.0
         if not (state.derived_g or state.memory.capacity):
-            check_slope(state)
+            check_creeping(state)
         return
     swap_points(state)
     state.accepted = False

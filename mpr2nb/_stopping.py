@@ -111,9 +111,7 @@ def begin(state: State, evaluated: bool) -> None:
     progress.best_f = progress.best_f_at_top = state.recent_f[0] = x.f
     progress.best_g_norm = x.g_norm
     progress.rejections = progress.idle = progress.accepted = progress.slow = 0
-    progress.claim_start = x.f
-    progress.claimed = progress.claim_noise = 0.0
-    progress.trusted_level = progress.contradictions = 0
+    progress.creeping_sigma = math.inf
     progress.tolerated = 3
     progress.patience = 10
     check_limits(state)

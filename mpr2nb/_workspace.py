@@ -8,7 +8,7 @@ import numpy as np
 
 from ._formats import FLOAT64
 from ._kernel import OUT_SIZE, Kernel, Kind
-from ._model import Model
+from ._model import Model, values_of_f
 from ._state import COUNTS, LANES, MPR2, NEWTON, OUTSIDE, Call, F, G, Level, Pair, State, Vector
 from ._stopping import export, load_start
 
@@ -73,7 +73,7 @@ class Workspace:
 
     def _request_kernels(self) -> None:
         state, objective = self.state, self._objective
-        state.estimated_g = objective.gradient == "differences"
+        state.gradient_cost = values_of_f(objective, Kind.GRAD)
         state.derived_g = objective.gradient == "derived"
         # Quasi-Newton steps are nearly all accepted, so their gradients are seldom wasted.
         state.fused = self._quasi_newton and objective.fused

@@ -235,6 +235,18 @@ def test_large_start(solve, start):
     assert result.success and np.abs(result.x).max() < 1e-6
 
 
+@pytest.mark.parametrize("solve", [mp.lbfgs, mp.mpr2_lbfgs])
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_pairs_whose_squares_are_out_of_range(solve, scale):
+    model, _ = spied(
+        formats="float64",
+        f=lambda x: scale * rosenbrock(x),
+        grad=lambda x: scale * rosenbrock_gradient(x),
+    )
+    result = solve(model, atol=0, max_iter=100)
+    assert result.success and result.x == pytest.approx([1, 1], abs=1e-4)
+
+
 @both
 def test_solution_format(solve):
     model, spy = spied([0.1, 0.7], THREE, f=lambda x: square(x - 0.3), grad=lambda x: 2 * (x - 0.3))

@@ -131,6 +131,24 @@ def test_limits_are_exact(solve):
     assert solve(model, max_eval=-1, max_iter=3).status == "max_iter"
 
 
+def test_finite_differences_count_against_the_budget(solve):
+    calls = []
+
+    def simulator(x):
+        calls.append(x)
+        return bowl(x)
+
+    with pytest.warns(UserWarning, match="black box"):
+        model = mp.Model(simulator, [2.0, -1.0, 3.0])
+    for budget in (5, 13, 14, 40, 200):
+        calls.clear()
+        result = solve(model, max_eval=budget, atol=0, rtol=0)
+        assert result.status == "max_eval" and result.nfev == len(calls) <= budget
+        assert result.fun == bowl(result.x)
+    assert solve(model, atol=1e-5).success
+    assert not solve(model, atol=1e-13, rtol=0, max_iter=200).success  # finer than they resolve
+
+
 def test_convergence_outranks_a_limit(solve):
     model, _ = spied_bowl()
     needed = solve(model).nit
