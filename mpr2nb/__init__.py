@@ -16,6 +16,7 @@ from ._counters import Counters
 from ._minimize import minimize
 from ._model import Model
 from ._mpr2 import MPR2LBFGSSolver, MPR2Solver, mpr2, mpr2_lbfgs
+from ._objective import BlackBoxWarning
 from ._options import MPR2Params
 from ._problem_names import problem_names
 from ._problems import problem
@@ -25,6 +26,7 @@ from ._strategy import Strategy
 from ._version import VERSION as __version__
 
 __all__ = [
+    "BlackBoxWarning",
     "Counters",
     "GradientDescentSolver",
     "LBFGSSolver",

@@ -76,7 +76,7 @@ def _provided(function: Any) -> Provided | None:
             return PROVIDED[function]
     except TypeError:  # not hashable
         return None
-    name = getattr(function, "__name__", None) or getattr(function, "name", "")
+    name = str(getattr(function, "__name__", None) or getattr(function, "name", ""))
     for module in _NAMED_MODULES:
         if f"{module}.{name}" in PROVIDED and getattr(sys.modules.get(module), name, 0) is function:
             return PROVIDED[f"{module}.{name}"]
@@ -229,7 +229,7 @@ def _array_attribute(owner: Any, name: str) -> Any:
         return plain if name == "values" else _Method(lambda dtype=None: plain)
     if array.labelled is not None and not hasattr(np.ndarray, name):
         return adopt(getattr(array.labelled, name))
-    views = {"T": transpose, "flat": ravel, "real": lambda a: a}
+    views: dict[str, Callable[[Any], Array]] = {"T": transpose, "flat": ravel, "real": lambda a: a}
     if name in views:
         return remembering(views[name](owner), lambda a: np.asarray(getattr(a, name)), owner)
     return _Method(functools.partial(_array_method, name, owner))

@@ -64,7 +64,7 @@ def checksum(array: np.ndarray, thorough: bool) -> Any:
     # Sums of every _LANES-th word run at memory speed, ten times faster than a hash.
     body = raw.size - raw.size % (8 * _LANES)
     sums = raw[:body].view(np.uint64).reshape(-1, _LANES).sum(axis=0)
-    return sample, zlib.crc32(sums ^ (sums >> 31)), zlib.crc32(raw[body:])
+    return sample, zlib.crc32(sums.tobytes() + raw[body:].tobytes())
 
 
 class Guards:

@@ -275,7 +275,9 @@ def _keep_loop(
     done = int_max(loop.count, 0) if loop.again is True else current.load(trips)
     with _at(frame, block.instructions[0], "after"):
         state.variables |= carried.after(done)
-    ways = [_exhausted(block.successors[0], state.copy(True))] if cursor else [None]
+    ways: list[Edge | None] = (
+        [_exhausted(block.successors[0], state.copy(True))] if cursor else [None]
+    )
     ways += [
         (target, State(True, dict(state.variables), _outliving(s.stack))) for target, s in exits
     ]

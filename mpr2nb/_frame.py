@@ -309,7 +309,7 @@ class Frame:
 
     def _call_function_ex(self, i: Instruction) -> None:
         (kwargs,) = self.take(1) if i.arg & 1 or sys.version_info >= (3, 14) else [NULL]
-        self._invoke(unpacked(self.pop()), {} if kwargs is NULL else kwargs)
+        self._invoke(unpacked(self.pop()), kwargs if isinstance(kwargs, dict) else {})
 
     def _invoke(self, args: list[Any], kwargs: dict[str, Any]) -> None:
         function, *first = (Unusable.check(value) for value in self.take(2) if value is not NULL)

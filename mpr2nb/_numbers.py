@@ -7,6 +7,7 @@ from typing import Any
 from ._expr import Node, Type, Value, divide, make, promote, real, type_of, whole
 from ._functions import apply, power, sign_times
 from ._logic import both, either, negate, select
+from ._program import ENDLESS
 from ._ranges import (
     INT_LIMIT,
     equal,
@@ -16,8 +17,11 @@ from ._ranges import (
     less,
     less_equal,
     value_range,
+    within,
 )
 from ._trace import Unsupported, trace
+
+_OVERFLOW = "An integer outgrew 64 bits: use a float for it"
 
 
 def _kind(*values: Value) -> Type:
@@ -52,11 +56,21 @@ def times(a: Value, b: Value) -> Value:
     if _kind(a, b) is Type.REAL or not (isinstance(a, Node) or isinstance(b, Node)):
         return real(a) * real(b) if _kind(a, b) is Type.REAL else a * b
     if _magnitude(a) * _magnitude(b) >= INT_LIMIT:
-        if math.inf not in (_magnitude(a), _magnitude(b)):
+        if max(_magnitude(a), _magnitude(b)) < ENDLESS // 2:  # or it may be far smaller
             return real(a) * real(b)  # Python's integers would not wrap around
         fits = negate(make("overflows", Type.BOOL, whole(a), whole(b)))
-        trace().require(fits, OverflowError, "An integer outgrew 64 bits: use a float for it")
+        trace().require(fits, OverflowError, _OVERFLOW)
     return a * b
+
+
+def _summed(a: Value, b: Value, total: Value) -> Value:
+    """Two integers of unknown size, as in Fibonacci's sequence, can outgrow 64 bits."""
+    if (
+        type_of(total) is Type.INT
+        and _magnitude(a) == _magnitude(b) == _magnitude(total) == math.inf
+    ):
+        trace().require(within(total, -INT_LIMIT // 2, INT_LIMIT // 2), OverflowError, _OVERFLOW)
+    return total
 
 
 def raised(a: Value, b: Value) -> Value:
@@ -127,12 +141,18 @@ def _is_finite(a: Value) -> Value:
 
 
 def _arithmetic(operation: Callable[[Any, Any], Any]) -> Callable[[Value, Value], Value]:
-    return lambda a, b: operation(promote(a, _kind(a, b)), promote(b, _kind(a, b)))
+    def checked(a: Value, b: Value) -> Value:
+        kind = max(_kind(a, b), Type.INT)
+        return _summed(a, b, operation(promote(a, kind), promote(b, kind)))
 
+    return checked
+
+
+_add = _arithmetic(lambda a, b: a + b)
 
 # Elementwise operations that are not simply a row of the function table, under NumPy's names.
 OPERATIONS: dict[str, Callable[..., Value]] = {
-    "add": _arithmetic(lambda a, b: a + b),
+    "add": lambda a, b: either(a, b) if _kind(a, b) is Type.BOOL else _add(a, b),
     "subtract": _arithmetic(lambda a, b: a - b),
     "multiply": times,
     "divide": divide,

@@ -149,10 +149,10 @@ def subscript(container: Any, key: Any) -> Any:
         return items.item(position(key, items.length))
     if not isinstance(container, List | tuple):
         return adopt(container[concrete(key)])
-    items, key = container.items if isinstance(container, List) else container, concrete(key)
+    members, key = container.items if isinstance(container, List) else container, concrete(key)
     if isinstance(key, slice):
-        return new_list(list(items[key])) if isinstance(container, List) else items[key]
-    return adopt(items[position(int(key), len(items))])
+        return new_list(list(members[key])) if isinstance(container, List) else members[key]
+    return adopt(members[position(int(key), len(members))])
 
 
 def _pick(container: Any, key: Node) -> Any:

@@ -232,7 +232,9 @@ class Inputs:
         rows.check_format(full_check=True)  # kernels trust its indices
         for part in ("data", "indices", "indptr"):
             self.guards.watch_array((id(matrix), part), _sparse_part(matrix, part))
-        return Sparse(rows.shape, *map(from_data, (rows.indptr, rows.indices, rows.data)))
+        return Sparse(
+            rows.shape, from_data(rows.indptr), from_data(rows.indices), from_data(rows.data)
+        )
 
 
 def _sparse_part(matrix: Any, part: str) -> Callable[[], np.ndarray]:
