@@ -114,6 +114,9 @@ def compute_f_at_x(state: State, user: int) -> bool:
 def compute_f_at_c(state: State, user: int) -> bool:
     c, bound = state.c, state.settings.eta0 * state.decrease / SAFE
     predicted = state.x.f - state.decrease
+    best_rho = 1.0 - 0.5 * state.x.stiffness / state.sigma
+    if best_rho < state.settings.eta1 and not state.memory.capacity:
+        return True  # the gradients that judged the last step already reject this one
     level = objective_level(state, c.level, predicted, bound)
     if is_relaxed(state):
         with_g = objective_level(state, gradient_level(state, c.level), predicted, FINITE)

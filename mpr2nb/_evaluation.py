@@ -154,6 +154,7 @@ def keep_g(state: State, point: Point, level: int) -> None:
     point.gradient.data, state.spare.data = state.spare.data, point.gradient.data
     point.gradient.code = fmt.code
     point.g_norm = size
+    point.stiffness = 0.0
     point.g_radius = radius if math.isfinite(size + radius) else math.inf
     point.g_level = level
     point.g_confirmed = level == state.top
@@ -250,5 +251,6 @@ def forget(point: Point) -> None:
     """The point has moved."""
     point.f = point.g_norm = math.nan
     point.f_error = point.g_radius = math.inf
+    point.stiffness = 0.0
     point.f_level = point.g_level = NONE
     point.f_confirmed = point.g_confirmed = False

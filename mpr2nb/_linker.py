@@ -13,7 +13,8 @@ from typing import Any, get_args, get_origin
 import llvmlite.binding as llvm
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
+from numba.core.registry import CPUDispatcher
 from numba.extending import lower_builtin, models, register_model, typeof_impl
 
 from ._lanes import define
@@ -104,8 +105,10 @@ def _compile(routine: Routine) -> tuple[str, str]:
     signature = _signature(routine)
     # Without Numba's run time, a routine that allocated memory would not compile.
     options: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    options |= {"error_model": "numpy", "no_rewrites": True}
-    compiled = njit(signature, **options)(routine.function)
+    options |= {"nopython": True, "error_model": "numpy", "no_rewrites": True}
+    # Unlike njit, this works under NUMBA_DISABLE_JIT.
+    compiled: Any = CPUDispatcher(routine.function, targetoptions=options)
+    compiled.compile(signature)
     name = compiled.overloads[signature.args].fndesc.mangled_name
     return compiled.inspect_llvm(signature.args), _c_wrapper(routine, name)
 

@@ -24,14 +24,9 @@ from ._state import UNLIMITED, Settings
 
 _integer = whole(-math.inf)
 _FIELDS = frozenset(Settings.__annotations__)
-_SCIPY_NAMES = {"maxiter": "max_iter", "maxfun": "max_eval", "maxfev": "max_eval", "x0": "x"}
-_SCIPY_NAMES |= {
-    "tol": "atol",
-    "gtol": "atol",
-    "maxcor": "memory",
-    "disp": "verbose",
-    "jac": "grad",
-}
+SCIPY_NAMES = {"maxiter": "max_iter", "maxfun": "max_eval", "maxfev": "max_eval", "gtol": "atol"}
+SCIPY_NAMES |= {"maxcor": "memory", "disp": "verbose"}
+_MEANT = SCIPY_NAMES | {"x0": "x", "tol": "atol", "jac": "grad"}
 
 
 @dataclass(frozen=True)
@@ -151,7 +146,7 @@ def apply_options(
     options = {}
     for name, value in given.items():
         if name not in known:
-            hint = suggestion(_SCIPY_NAMES.get(name, name), known)
+            hint = suggestion(_MEANT.get(name, name), known)
             raise TypeError(f"{method} has no option {name!r}. {hint}")
         if value is not None:
             options[name] = value = known[name](name, value)

@@ -64,7 +64,8 @@ def candidate_pass(
 @Pass
 def slopes_pass(lanes: Lanes, x: Vector, c: Vector, g_x: Vector, g_c: Vector) -> Products:
     move = lanes.load(c) - lanes.load(x)
-    return [(lanes.load(g_x), move), (lanes.load(g_c), move)]
+    old, new = lanes.load(g_x), lanes.load(g_c)
+    return [(old, move), (new, move), (new, new - old)]
 
 
 @Pass

@@ -40,9 +40,9 @@ def judged_decrease(state: State, actual: float) -> float:
     if margin > 0.0 and not state.memory.capacity:
         unclear = unclear or abs(actual - settings.eta2 * state.decrease) <= noise
     unclear = unclear and noise > 2.0 * _SLACK * settings.eta0 * state.decrease
-    # Looking into a rejection is free if the gradient came with f; below top, audits do it.
-    insistent = state.progress.rejections >= 2 and c.f_level == state.top
-    suspect = margin < 0.0 and (state.fused or insistent)
+    # Looking into a rejection is free if g came with f. Otherwise do so where audits cannot help.
+    unaudited = x.f_confirmed and (c.f_level < state.top or state.progress.rejections >= 2)
+    suspect = margin < 0.0 and (state.fused or unaudited)
     suspect = suspect and may_be_noise(state, state.decrease - actual)
     if not (unclear or suspect):
         return actual
@@ -52,6 +52,8 @@ def judged_decrease(state: State, actual: float) -> float:
     slopes_pass(state.whole, x.values, c.values, x.gradient, c.gradient)
     first, last = state.whole.sums[0], state.whole.sums[1]
     estimate = -0.5 * (first + last)
+    if last > first:  # by Cauchy-Schwarz in the Hessian's inner product
+        c.stiffness = (state.whole.sums[2] / c.g_norm) ** 2.0 / (last - first)
     gap = abs(estimate - actual)
     # A smooth f does not stray from the estimate by more than the slope changes.
     if suspect and gap > max(noise, abs(last - first)) and may_be_noise(state, gap):

@@ -6,10 +6,10 @@ from typing import Any
 
 from ._extras import require
 from ._minimize import minimize
+from ._options import SCIPY_NAMES
 from ._result import Result, Status
 
-_RENAMED = {"maxiter": "max_iter", "maxfun": "max_eval", "maxfev": "max_eval", "maxcor": "memory"}
-_RENAMED |= {"gtol": "atol", "disp": "verbose", "solver": "method"}
+_RENAMED = SCIPY_NAMES | {"solver": "method"}
 # As L-BFGS-B numbers them; any other failure is 2.
 _CODES = {Status.MAX_ITER: 1, Status.MAX_EVAL: 1, Status.MAX_TIME: 1, Status.USER: 99}
 

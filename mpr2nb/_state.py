@@ -84,6 +84,7 @@ class Point(Record):
     g_radius: float  # absolute, so that it means something when g is 0
     g_level: int
     g_confirmed: bool
+    stiffness: float  # a lower bound on the curvature along g, or 0
 
 
 @record

@@ -89,7 +89,7 @@ class Workspace:
     def _allocate(self, pairs: int) -> None:
         """Room is reserved for float64, but pages that a lower format never touches are free."""
         state, slots = self.state, pairs + 1 if pairs else 0
-        self._pairs: Any = (Pair * slots)()
+        self._pairs = (Pair * slots)()
         self._order, self._products = np.zeros(pairs + 1, np.int64), np.zeros((slots, 2, slots))
         vectors = [state.scratch, state.spare, state.x.values, state.x.gradient]
         vectors += [state.c.values, state.c.gradient]
@@ -106,7 +106,7 @@ class Workspace:
             vector.data = _pointer(self._vectors[first + index * stride :], ctypes.c_uint8)
             vector.code = FLOAT64.code
         self.stage = self._vectors[first : first + state.n]
-        state.memory.pairs = self._pairs
+        state.memory.pairs = self._pairs  # type: ignore[assignment]
         state.memory.order = _pointer(self._order, ctypes.c_int64)
         state.memory.capacity = pairs
 

@@ -29,7 +29,10 @@ def compute_f_at_x(solver: Any, data: Any = None) -> bool:
 
 
 def compute_f_at_c(solver: Any, data: Any = None) -> bool:
-    """Evaluate f(c) in the lowest format whose error is within eta0 * decrease."""
+    """Evaluate f(c) in the lowest format whose error is within eta0 * decrease.
+
+    A relaxed run that foresees a rejection leaves f_c as NaN, and its level as -1.
+    """
     return bool(_default_hooks.compute_f_at_c(solver._state, 0))
 
 

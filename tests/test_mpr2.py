@@ -200,6 +200,18 @@ def test_offset_does_not_force_float64(solve):
     assert result.success and result.counters.obj["float32"] > 0.8 * result.nfev
 
 
+def test_foreseen_rejections_cost_nothing_and_are_right():
+    weights = np.array([1.0, 100.0])
+    model = mp.Model(lambda x: 1e6 + weights @ x**2, [1.0, 1.0])
+    result = mp.mpr2(model, rtol=1e-5, history="x")
+    history = result.history
+    foreseen = np.flatnonzero(np.diff(history["nfev"]) == 0)
+    assert result.success and len(foreseen) > 0.05 * result.nit
+    for row in foreseen:
+        g = 2 * weights * history["x"][row]
+        assert 1 - (weights @ g**2) / (g @ g) / history["sigma"][row] < 0.1 + 1e-3
+
+
 def test_predicted_mu_spares_gradients():
     model = mp.Model(rosenbrock, [-1.2, 1.0], THREE, grad_rel_err=[0.5, 1e-7, 0])
     assert mp.mpr2(model, max_iter=200).counters.grad["float16"] == 0

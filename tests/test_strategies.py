@@ -61,6 +61,15 @@ def test_compiled_hook_keeps_state_and_raises(valley):
     assert mp.mpr2(valley, strategy=mixed, max_iter=30).nit == 30
 
 
+def test_compiled_hook_is_refused_a_forbidden_evaluation(valley):
+    @njit
+    def too_low(solver, data):
+        solver.evaluate_g(0)
+
+    with pytest.raises(ValueError, match="Forbidden evaluation"):
+        mp.mpr2(valley, strategy=mp.Strategy(compute_g=too_low))
+
+
 def test_compiled_hook_that_does_not_compile(valley):
     def write(solver, data):
         solver.x[0] = 0.0
