@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _builtins  # noqa: F401  (fills the registry)
+from . import _builtins, _composed  # noqa: F401  (they fill the registry)
 from ._arrays import Array, Index, allocate, for_each, prepare_write
 from ._expr import Node, Type, is_scalar
 from ._flow import run_function
@@ -37,7 +37,13 @@ from ._values import (
     unwrapped,
 )
 
-_NAMED_MODULES = ("scipy.special", "scipy.linalg", "scipy.integrate", "scipy.sparse", "numba")
+_NAMED_MODULES = (
+    "scipy.special",
+    "scipy.linalg",
+    "scipy.integrate",
+    "scipy.spatial.distance",
+    "numba",
+)
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "random", "time", "logging", "jax", "torch")
 # With constant arguments, these run once at compile time.
 _PURE_MODULES = ("numpy", "math", "itertools", "scipy.special", "scipy.linalg", "scipy.spatial")
@@ -67,7 +73,11 @@ def _package(thing: Any) -> str:
 
 def _name(function: Any) -> str:
     name = getattr(function, "__name__", type(function).__name__)
-    return f"{_package(function)}.{name}".removeprefix(".").removeprefix("builtins.")
+    parts = (getattr(function, "__module__", None) or "").split(".")
+    public = itertools.takewhile(
+        lambda part: part not in ("", "builtins") and part[0] != "_", parts
+    )
+    return ".".join([*public, name])
 
 
 def _provided(function: Any) -> Provided | None:
@@ -157,6 +167,12 @@ def _construct(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         return cls(*args, **kwargs)
     if issubclass(cls, BaseException):
         return cls(*(make() if (make := recipe(arg)) else "..." for arg in args))
+    initialize = inspect.getattr_static(cls, "__init__")
+    is_plain = cls.__new__ is object.__new__ and type(cls) is type
+    if is_plain and isinstance(initialize, FunctionType) and _package(cls) not in _LIBRARIES:
+        instance = trace().own(object.__new__(cls))
+        call(initialize, (instance, *args), kwargs)
+        return instance
     return _call_now(cls, args, kwargs)
 
 
@@ -215,6 +231,8 @@ def attribute(owner: Any, name: str) -> Any:
     declared = inspect.getattr_static(type(owner), name, None)
     if isinstance(declared, property) and _package(declared.fget) not in _LIBRARIES:
         return call(declared.fget, (owner,), {})
+    if trace().owns(owner):
+        return adopt(getattr(owner, name))
     return adopt(trace().inputs.guards.lookup((id(owner), name), lambda: getattr(owner, name)))
 
 

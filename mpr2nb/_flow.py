@@ -185,6 +185,9 @@ def _run_loop(frame: Frame, header: int, state: State) -> list[Edge]:
         site, trouble = current.site(), Unsupported("a loop that only works when it is unrolled")
         plan = current.hints.setdefault(site, Plan())
         current.loops.append(site)
+        if last.name == "FOR_ITER":  # Python 3.14 may iterate over a generator directly
+            frame.state, current.when = state, state.when
+            frame.execute(last._replace(name="GET_ITER"))
         cursor = state.stack[-1] if last.name == "FOR_ITER" else None
         count = cursor.items.length if cursor else None
         short = (

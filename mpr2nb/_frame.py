@@ -13,7 +13,7 @@ import numpy as np
 
 from ._bytecode import Instruction, graph_of
 from ._expr import Node, Value
-from ._logic import negate
+from ._logic import given, negate, select
 from ._objects import (
     append,
     contains,
@@ -35,11 +35,6 @@ NULL = Unusable("a variable that has no value here")
 _NULL_ON_TOP = sys.version_info >= (3, 13)
 _IGNORED = """NOP RESUME PRECALL EXTENDED_ARG MAKE_CELL COPY_FREE_VARS NOT_TAKEN CONVERT_VALUE
     DELETE_FAST""".split()  # noqa: SIM905
-_KEEPS_STATE = "an assignment to {} (the function keeps state)"
-_REFUSED = {
-    "STORE_GLOBAL": _KEEPS_STATE.format("a global"),
-    "STORE_ATTR": _KEEPS_STATE.format("an attribute"),
-}
 
 
 @dataclass
@@ -76,6 +71,7 @@ class Frame:
         self.graph = graph_of(self.code)
         self.on_yield: Callable[[Any], None] | None = None
         self.path: tuple[Any, ...] = ()
+        self.depth = trace().depth
         self._keywords: tuple[str, ...] = ()
 
     def execute(self, instruction: Instruction) -> None:
@@ -83,7 +79,7 @@ class Frame:
             return
         handler = getattr(self, f"_{instruction.name.lower()}", None)
         if handler is None:
-            raise Unsupported(_REFUSED.get(instruction.name, f"the instruction {instruction.name}"))
+            raise Unsupported(f"the instruction {instruction.name}")
         handler(instruction)
 
     def push(self, *values: Any) -> None:
@@ -127,9 +123,26 @@ class Frame:
         self.push(self._shared_variable(i.value))
 
     def _store_deref(self, i: Instruction) -> None:
-        if i.value in self.code.co_freevars:
-            raise Unsupported("an assignment to a nonlocal variable")
-        self._store_fast(i)
+        owner = self
+        while i.value in owner.code.co_freevars:
+            if owner.parent is None:
+                raise Unsupported("an assignment to a nonlocal variable (the function keeps state)")
+            owner = owner.parent
+        (value,), variables = self.take(1), owner.state.variables
+        if owner is not self:
+            if owner.depth != trace().depth:  # a loop only carries what its own code assigns
+                raise Unsupported("an assignment to a nonlocal variable inside a loop")
+            when = given(trace().when, owner.state.when)
+            value = value if when is True else select(when, value, variables[i.value])
+        variables[i.value] = value
+
+    def _store_global(self, i: Instruction) -> None:
+        raise Unsupported("an assignment to a global (the function keeps state)")
+
+    def _store_attr(self, i: Instruction) -> None:
+        value, owner = self.use(2)
+        trace().require_changeable(owner, "an object")
+        object.__setattr__(owner, i.value, value)
 
     def _load_global(self, i: Instruction) -> None:
         names, name = self.function.__globals__, i.value
@@ -241,14 +254,18 @@ class Frame:
 
     def _build_map(self, i: Instruction) -> None:
         flat = self.use(2 * i.arg)
-        self.push(dict(zip(map(concrete, flat[::2]), flat[1::2], strict=True)))
+        self.push(trace().own(dict(zip(map(concrete, flat[::2]), flat[1::2], strict=True))))
 
     def _build_const_key_map(self, i: Instruction) -> None:
-        self.push(dict(zip(self.pop(), self.use(i.arg), strict=True)))
+        self.push(trace().own(dict(zip(self.pop(), self.use(i.arg), strict=True))))
+
+    def _map_add(self, i: Instruction) -> None:
+        key, value = self.use(2)
+        store_subscript(self.state.stack[-i.arg], key, value)
 
     def _dict_merge(self, i: Instruction) -> None:
         added = {key: adopt(value) for key, value in self.pop().items()}
-        self.state.stack[-i.arg] = self.state.stack[-i.arg] | added
+        self.state.stack[-i.arg].update(added)
 
     _dict_update = _dict_merge
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -16,7 +17,7 @@ from ._logic import either
 from ._numbers import truth
 from ._products import matmul
 from ._ranges import equal, less
-from ._shapes import expand_dims, row_join
+from ._shapes import column_stack, expand_dims, row_join
 from ._trace import Unsupported, trace
 from ._ufuncs import OPERATORS, scalar_of, ufunc, update
 from ._values import (
@@ -72,9 +73,9 @@ def _is_numeric(value: Any) -> bool:
 
 def operate(symbol: str, *args: Any) -> Any:
     """A unary or binary operator."""
-    if symbol == "@":
+    if symbol == "@" and not all(isinstance(arg, Sparse) for arg in args):
         return remembering(matmul(*args), lambda a, b: a @ b, *args)
-    python, name = OPERATORS[symbol]
+    python, name = (operator.matmul, "") if symbol == "@" else OPERATORS[symbol]
     if all(isinstance(arg, int) for arg in args) and symbol not in ("/", "**", "~"):
         return python(*args)
     if all(map(is_scalar, args)):
@@ -94,7 +95,9 @@ def _operate_on_objects(symbol: str, python: Callable[..., Any], args: tuple[Any
         return args[0]  # a message
     if symbol in ("==", "!=") and any(isinstance(arg, Node) for arg in args):
         return symbol == "!="  # a number and something that is none
-    if symbol in ("==", "!=", "+", "<", ">", "<=", ">="):
+    if symbol in ("==", "!=", "+", "<", ">", "<=", ">=") or any(
+        isinstance(a, Sparse) for a in args
+    ):
         return adopt(python(*map(concrete, args)))
     kinds = " and ".join(type(arg).__name__ for arg in args)
     raise Unsupported(f"the operator {symbol} on {kinds}")
@@ -142,6 +145,8 @@ def subscript(container: Any, key: Any) -> Any:
         return get_item(container.array(), key)
     if container is np.r_:
         return row_join(key)
+    if container is np.c_:
+        return column_stack(key)
     if isinstance(container, Items) or (isinstance(key, Node) and recipe(key) is None):
         items = items_of(container)
         if isinstance(key, Node) and (items.unrolled or isinstance(container, dict)):
@@ -172,6 +177,9 @@ def store_subscript(container: Any, key: Any, value: Any) -> None:
         set_item(container.array(), key, value)
     elif isinstance(container, Array):
         set_item(container, key, value)
+    elif isinstance(container, dict):
+        trace().require_changeable(container, "a dictionary")
+        container[concrete(key)] = value
     else:
         raise Unsupported(f"assigning to an item of a {type(container).__name__}")
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import string
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -64,7 +66,7 @@ def matmul(a: Any, b: Any) -> Any:
 
 
 def sparse_transpose(a: Sparse) -> Sparse:
-    return Sparse(a.shape[::-1], a.starts, a.columns, a.values, not a.transposed)
+    return replace(a, shape=a.shape[::-1], transposed=not a.transposed)
 
 
 def _sparse_product(a: Sparse, b: Array) -> Array:
@@ -123,11 +125,14 @@ provides(np.linalg.multi_dot)(lambda arrays: reduce(lambda b, a: dot(a, b), memb
 @provides(np.einsum)
 def einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Any:
     inputs, arrow, output = subscripts.replace(" ", "").partition("->")
-    if "." in inputs:
-        raise Unsupported("np.einsum with an ellipsis")
-    named = list(zip(inputs.split(","), map(as_array, operands), strict=True))
     if not arrow:
-        output = "".join(sorted(c for c in inputs if c != "," and inputs.count(c) == 1))
+        output = "..." + "".join(sorted(c for c in inputs if c.isalpha() and inputs.count(c) == 1))
+    named, batch = [], ""  # digits name the axes of an ellipsis
+    for letters, array in zip(inputs.split(","), map(as_array, operands), strict=True):
+        hidden = string.digits[: array.ndim - len(letters) + 3][::-1] if "..." in letters else ""
+        named.append((letters.replace("...", hidden), array))
+        batch = max(batch, hidden, key=len)
+    output = output.replace("...", batch)
     lengths: dict[str, Value] = {}
     for letters, array in named:
         for letter, length in zip(letters, array.shape, strict=True):

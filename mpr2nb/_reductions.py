@@ -144,7 +144,7 @@ def array_sum(a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = F
 
 
 @provides(np.mean, methods=("mean",))
-def mean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+def mean(a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False) -> Any:
     axes = _Axes(a, axis)
     # The sum of many terms overflows float16 where their mean does not. A power of two scales
     # them exactly, and is only worth its multiplication when the count itself is that large.
@@ -260,7 +260,9 @@ def _scan(step: Callable[[Value, Value], Value], start: int) -> Callable[..., Ar
     return scan
 
 
-provides(np.cumsum, methods=("cumsum",))(_scan(OPERATIONS["add"], 0))
+provides(np.cumsum, getattr(np, "cumulative_sum", np.cumsum), methods=("cumsum",))(
+    _scan(OPERATIONS["add"], 0)
+)
 provides(np.cumprod, methods=("cumprod",))(_scan(OPERATIONS["multiply"], 1))
 
 

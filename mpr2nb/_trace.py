@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 from ._expr import Node, Type, Value, is_op, loop_index, make, promote, variable
-from ._logic import both, negate, select
+from ._logic import both, given, negate, select
 from ._program import Add, Block, Buffer, Check, Declare, Load, Loop, Role, Store
 from ._ranges import equal, upper
 
@@ -95,6 +95,7 @@ class Trace:
         self.sites = 0
         self.evaluating: list[Deferred] = []
         self.known: dict[Node, Callable[[], Any]] = {}  # how NumPy would compute a node
+        self._made: dict[int, tuple[Any, Scope, Value]] = {}
         self._clock = 0
         self._declared: dict[Buffer, int] = {}
         self._changed: dict[Buffer, int] = {}
@@ -136,6 +137,24 @@ class Trace:
             raise Unsupported("this use of an array")
         self.hints[site] = hint
         raise Restart
+
+    def own(self, thing: Any) -> Any:
+        """Note that the function itself made a dictionary or an object."""
+        self._made[id(thing)] = thing, self.scopes[-1], self.when
+        return thing
+
+    def owns(self, thing: Any) -> bool:
+        return id(thing) in self._made
+
+    def require_changeable(self, thing: Any, what: str) -> None:
+        """We make the change once, at compile time, so it must happen once at run time."""
+        if not self.owns(thing):
+            raise Unsupported(
+                f"a change to {what} that outlives the call (the function keeps state)"
+            )
+        _, scope, when = self._made[id(thing)]
+        if scope is not self.scopes[-1] or given(self.when, when) is not True:
+            raise Unsupported(f"a change to {what} inside a loop or a branch")
 
     def defer(self, site: Any) -> Deferred:
         return Deferred(site, self._clock, self.depth)

@@ -69,6 +69,7 @@ class Sparse(Opaque):
     starts: Array
     columns: Array
     values: Array
+    original: Any
     transposed: bool = False
 
 
@@ -232,9 +233,8 @@ class Inputs:
         rows.check_format(full_check=True)  # kernels trust its indices
         for part in ("data", "indices", "indptr"):
             self.guards.watch_array((id(matrix), part), _sparse_part(matrix, part))
-        return Sparse(
-            rows.shape, from_data(rows.indptr), from_data(rows.indices), from_data(rows.data)
-        )
+        starts, columns, values = map(from_data, (rows.indptr, rows.indices, rows.data))
+        return Sparse(rows.shape, starts, columns, values, matrix)
 
 
 def _sparse_part(matrix: Any, part: str) -> Callable[[], np.ndarray]:
@@ -274,7 +274,9 @@ def recipe(value: Any) -> Callable[[], Any] | None:
         return _combined(list, value.items) if isinstance(value, List) else _combined(tuple, value)
     if isinstance(value, dict):
         return _combined(lambda parts: dict(zip(value, parts, strict=True)), value.values())
-    if isinstance(value, Opaque):
+    if isinstance(value, Sparse):
+        return lambda: value.original.T if value.transposed else value.original
+    if isinstance(value, Opaque) or trace().owns(value):
         return None
     return lambda: float(value) if isinstance(value, float) else value
 

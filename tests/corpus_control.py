@@ -1,6 +1,7 @@
 """Objectives of 12 variables that use Python's own statements and built-in functions."""
 
 import collections
+import dataclasses
 import functools
 import itertools
 import math
@@ -354,13 +355,40 @@ def dictionary(x):
     return scale * sum(np.sum(part ** SETTINGS["power"]) for part in named.values())
 
 
+@dataclasses.dataclass
+class Spring:
+    stiffness: float
+    rest: float = 0.5
+
+    def energy(self, length):
+        return self.stiffness * (length - self.rest) ** 2
+
+
+def objects_made_inside(x):
+    springs = {name: Spring(x[k]) for k, name in enumerate("ab")}
+    springs["c"] = Spring(2.0, rest=x[2])
+    return sum(spring.energy(x[5]) for spring in springs.values())
+
+
+def nonlocal_accumulator(x):
+    total = 0.0
+
+    def add(value):
+        nonlocal total
+        if value > 0:
+            total += value**2
+
+    for value in x:
+        add(value)
+    return total
+
+
 def imports_inside(x):
     import numpy.linalg as la
     from numpy import cosh
 
     with np.errstate(over="ignore"):
-        total = la.norm(cosh(x))
-    return total
+        return la.norm(cosh(x))
 
 
 def guarded(x):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse
+import scipy.spatial
 import scipy.special
 
 _random = np.random.default_rng(7)
@@ -171,6 +172,43 @@ def constructors(x):
 def constant_linear_algebra(x):
     precision = np.linalg.inv(A.T @ A + np.eye(12))
     return x @ precision @ x + np.sort(B * 2)[:12] @ x + np.linspace(0, TIMES[-1], 12) @ x
+
+
+def linear_systems(x):
+    m = x[:9].reshape(3, 3)
+    return np.linalg.solve(m, x[9:]).sum() / 9 + np.linalg.det(m) + np.linalg.inv(m)[0, 1] / 9
+
+
+def factorizations(x):
+    m = SQUARE[:6, :6] @ SQUARE[:6, :6].T + np.diag(1 + x[:6] ** 2)
+    return np.linalg.slogdet(m)[1] + np.linalg.cholesky(m)[4] @ x[6:]
+
+
+def tensors(x):
+    m = x.reshape(2, 2, 3)
+    moved = np.tensordot(np.moveaxis(m, 2, 0), m, 1).sum() + np.einsum("...i,i", m, x[:3])[1, 0]
+    square = np.linalg.matrix_power(m[0, :, :2], 3) * np.fliplr(m[1, :, 1:])
+    return moved + np.kron(square, m[0])[2] @ x[:6] + np.vecdot(x, np.flipud(x)) + np.ptp(x)
+
+
+def edited(x):
+    u, v = np.meshgrid(x[:3], x[3:7])
+    gaps = u - v
+    np.fill_diagonal(gaps, 0.5)
+    shifted = np.insert(np.delete(x, 2), 7, 1.0) @ np.gradient(x, 0.5)
+    return np.sum(gaps**2) + shifted + np.c_[x, x**2].sum(0)[1] + np.ediff1d(x) @ x[1:]
+
+
+def grouped(x):
+    sums = np.bincount(CLASSES[:12], weights=x)
+    pieces = np.select([x > 0.6, x < 0], [x**2, scipy.special.huber(0.5, x)], 0.5)
+    distances = scipy.spatial.distance.pdist(x.reshape(4, 3))
+    series = np.polynomial.polynomial.polyval(0.5, np.correlate(x, x[:9]))
+    return sums @ sums + np.nansum(pieces) + distances.sum() + series
+
+
+def sparse_constants(x):
+    return x @ (SPARSE.T @ SPARSE) @ x + np.sum((2 * SPARSE) @ x)
 
 
 def polynomials(x):
