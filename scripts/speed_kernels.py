@@ -1,0 +1,102 @@
+"""The generated f-and-g kernels: against peers, across formats, with intervals and on threads."""
+
+import os
+from functools import cache
+
+import numpy as np
+import speed_objectives
+from speed_timing import duration, header, row, side_by_side, times
+
+import mpr2nb as mp
+from mpr2nb._formats import as_format
+from mpr2nb._kernel import OUT_SIZE, VALUE, Kind
+
+FORMATS = ("float64", "float32", "float16", "bfloat16")
+
+
+@cache
+def cases():
+    return [make() for make in speed_objectives.CASES]
+
+
+def generated(case, fmt="float64", interval=False):
+    """A call of the kernel as the solver makes it, which returns f and g."""
+    model, fmt = mp.Model(case.make(np), case.x, args=case.args), as_format(fmt)
+    kernel = model._kernel(Kind.OBJ_GRAD, fmt, interval)
+    x, g, out = fmt.round(case.x), np.empty(case.x.size, fmt.dtype), np.zeros(OUT_SIZE)
+
+    def call():
+        kernel(x, g, out)
+        return out[VALUE], g
+
+    return call
+
+
+def by_hand(case):
+    g = np.empty_like(case.x)
+    return lambda: (case.by_hand(case.x, g, *case.args), g)
+
+
+def by_jax(case):
+    try:
+        import jax
+    except ImportError:
+        return None
+    jax.config.update("jax_enable_x64", True)
+    compiled = jax.jit(jax.value_and_grad(case.make(jax.numpy)))
+    args = jax.device_put((case.x, *case.args))
+    return lambda: jax.block_until_ready(compiled(*args))
+
+
+def kernels():
+    header("f and g in float64", "Generated", "Over hand-written", "Over JAX")
+    for case in cases():
+        calls = [call for call in (generated(case), by_hand(case), by_jax(case)) if call]
+        for peer in calls[1:]:
+            for ours, theirs in zip(calls[0](), peer(), strict=True):
+                assert np.linalg.norm(ours - theirs) <= 1e-9 * np.linalg.norm(ours)
+        ours, *peers = side_by_side(calls, 3.0)
+        row(case.title, duration(ours), *(times(ours / peer) for peer in peers))
+
+
+def least_bytes(case, fmt):
+    """What any kernel must move: x, the data and g, once each."""
+    arrays = [case.x, case.x, *(a for a in case.args if isinstance(a, np.ndarray))]
+    width = as_format(fmt).dtype.itemsize
+    return sum(a.size * width if a.dtype.kind == "f" else a.nbytes for a in arrays)
+
+
+def formats():
+    large = np.ones(50_000_000)
+    (reading,) = side_by_side([lambda: large @ large])
+    bandwidth = large.nbytes / reading
+    print(
+        f"BLAS reads 400 MB at {bandwidth / 1e9:.1f} GB/s. Kernels are given as a share of that.\n"
+    )
+    header("f and g", *FORMATS, "float64 over float32")
+    for case in [*cases(), speed_objectives.rosenbrock_case(20_000_000)]:
+        spent = side_by_side([generated(case, fmt) for fmt in FORMATS], 3.0)
+        cells = [
+            f"{duration(seconds)} ({least_bytes(case, fmt) / seconds / bandwidth:.0%})"
+            for fmt, seconds in zip(FORMATS, spent, strict=True)
+        ]
+        row(case.title, *cells, times(spent[0] / spent[1]))
+
+
+def intervals():
+    header("Interval over plain f and g", *FORMATS)
+    for case in cases()[:2]:
+        pairs = ([generated(case, fmt, True), generated(case, fmt)] for fmt in FORMATS)
+        row(case.title, *(times(a / b) for a, b in map(side_by_side, pairs)))
+
+
+def threads():
+    header("f and g in float64", "One thread", "Two threads", "Gain")
+    for case in cases():
+        calls = []
+        for count in "21":
+            os.environ["NUMBA_NUM_THREADS"] = count
+            calls.insert(0, generated(case))
+        assert all(map(np.array_equal, calls[0](), calls[1]()))
+        one, two = side_by_side(calls, 2.0)
+        row(case.title, duration(one), duration(two), times(one / two))
