@@ -1,5 +1,8 @@
 """Smooth unconstrained optimization in the cheapest floating-point format accurate enough."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from . import strategies
 from ._baselines import (
     GradientDescentSolver,
@@ -25,6 +28,12 @@ from ._scipy import scipy_method
 from ._strategy import Strategy
 from ._version import VERSION as __version__
 
+if TYPE_CHECKING:
+    from ._bench import benchmark
+
+# Loaded on first use, to keep the import fast.
+_LAZY = {"benchmark": "_bench"}
+
 __all__ = [
     "BlackBoxWarning",
     "Counters",
@@ -40,6 +49,7 @@ __all__ = [
     "Status",
     "Strategy",
     "__version__",
+    "benchmark",
     "certify",
     "check_gradient",
     "gradient_descent",
@@ -54,3 +64,13 @@ __all__ = [
     "scipy_method",
     "strategies",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_LAZY[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
