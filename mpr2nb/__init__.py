@@ -30,9 +30,16 @@ from ._version import VERSION as __version__
 
 if TYPE_CHECKING:
     from ._bench import benchmark
+    from ._plots import plot_convergence, plot_path
+    from ._report import report
 
 # Loaded on first use, to keep the import fast.
-_LAZY = {"benchmark": "_bench"}
+_LAZY = {
+    "benchmark": "_bench",
+    "plot_convergence": "_plots",
+    "plot_path": "_plots",
+    "report": "_report",
+}
 
 __all__ = [
     "BlackBoxWarning",
@@ -58,9 +65,12 @@ __all__ = [
     "mpr2",
     "mpr2_lbfgs",
     "newton",
+    "plot_convergence",
+    "plot_path",
     "problem",
     "problem_names",
     "r2",
+    "report",
     "scipy_method",
     "strategies",
 ]

@@ -63,8 +63,16 @@ class JobQueue:
 
 
 async def _submitted(cluster: Any) -> None:
-    """Raises if the queue refuses a job. Otherwise that is only logged, and we wait for ever."""
-    await cluster
+    """Dask only logs a job that the queue refuses, and we would wait for it for ever."""
+    try:
+        await cluster
+        for job in list(cluster.workers.values()):
+            await job
+    except (OSError, RuntimeError, ValueError) as error:
+        raise RuntimeError(
+            f"The job could not be submitted ({error}). Check that this machine can submit jobs, "
+            "and the queue, account, cores and memory in jobqueue.yaml."
+        ) from None
 
 
 def listening(system: str, interface: str | None) -> dict[str, Any]:
@@ -137,8 +145,12 @@ def on_dask(connect: Connect, tasks: Sequence[Task]) -> Generator[tuple[Task, Re
         # Dask blames a worker's death on all the tasks that it held, so each gets a turn alone.
         for task in suspects:
             ((_, record),) = _gather(client, batch, [task])
-            lost = Reply(failure="killed", message="The Dask workers that had this run died.")
-            yield task, record or record_of(task, lost)
+            yield task, record or _lost(task)
+
+
+def _lost(task: Task) -> Record:
+    record = record_of(task, Reply(failure="killed", message="The Dask workers that had it died."))
+    return record | {"provenance": record["provenance"] | {"host": "", "cpu": ""}}
 
 
 def _end_workers(client: Any, batch: str) -> None:

@@ -140,6 +140,7 @@ def _dfols(model: Any, **options: Any) -> Result:
         return r
 
     untested = {"model.abs_tol": 0.0, "model.rel_tol": 0.0, "slow.max_slow_iters": _NO_LIMIT}
+    untested["restarts.soft.max_fake_successful_steps"] = 1000  # else it makes a list maxfun long
     given = {"rhoend": 1e-14, "maxfun": _NO_LIMIT, "do_logging": False} | options
     given["user_params"] = untested | options.get("user_params", {})
     return run.finish(lambda: str(dfols.solve(residuals, model.x0, **given).msg))

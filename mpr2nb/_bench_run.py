@@ -59,8 +59,8 @@ def supervise(pool: Pool, task: Task) -> Record:
 
 def record_of(task: Task, reply: Reply) -> Record:
     waited = reply.facts.pop("waited", None)
-    failure = {"status": reply.failure, "message": reply.message}
-    failure["time"] = waited if "compile_time" in reply.facts else None
+    seconds = waited if "compile_time" in reply.facts else None
+    failure = {"status": reply.failure, "message": reply.message, "time": seconds}
     outcome = dict.fromkeys(OUTCOME) | {"success": False, "certified": False, "emulated": False}
     outcome |= {"n": task.problem.n, "message": "", "output": reply.output}
     outcome |= reply.facts | (failure if reply.failure else reply.value)

@@ -18,6 +18,8 @@ from ._version import VERSION
 COMMANDS = {
     "solve": ("_cli_solve", "minimize a test problem, or a function from a Python file"),
     "problems": ("_cli_problems", "list the test problems"),
+    "bench": ("_cli_bench", "run solvers on problems, and keep each run in a folder"),
+    "report": ("_cli_report", "make tables, profiles or a web page from a benchmark's folder"),
     "cache": ("_cli_cache", "show or clear the cache of compiled code"),
 }
 _ERROR, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
