@@ -54,20 +54,19 @@ class JobQueue:
             )
         kind = getattr(jobqueue, f"{CLUSTERS[self.system]}Cluster")
         with kind(**listening(self.system, self.interface)) as cluster:
-            cluster.scale(self.workers)
+            cluster.sync(_submit_jobs, cluster, self.workers)
             with Client(cluster, set_as_default=False) as client:
-                cluster.sync(_submitted, cluster)
                 # This replaces the jobs that reach their wall time.
-                cluster.adapt(minimum=self.workers, maximum=self.workers)
+                cluster.adapt(minimum_jobs=self.workers, maximum_jobs=self.workers)
                 yield client
 
 
-async def _submitted(cluster: Any) -> None:
-    """Dask only logs a job that the queue refuses, and we would wait for it for ever."""
+async def _submit_jobs(cluster: Any, jobs: int) -> None:
+    """`cluster.scale` only logs a job that the queue refuses, and we would wait for ever."""
     try:
-        await cluster
-        for job in list(cluster.workers.values()):
-            await job
+        for _ in range(jobs):
+            cluster.worker_spec.update(cluster.new_worker_spec())
+            await cluster
     except (OSError, RuntimeError, ValueError) as error:
         raise RuntimeError(
             f"The job could not be submitted ({error}). Check that this machine can submit jobs, "

@@ -5,7 +5,6 @@ import pickle
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -98,7 +97,6 @@ def _definition(source: str, name: str) -> str:
     return _files_digest(*sorted(package_folder("testproblems", "all").glob("*.py")))
 
 
-@cache
 def _files_digest(*paths: Path) -> str:
     return digest(*(path.read_bytes() for path in paths))
 

@@ -88,7 +88,7 @@ def _run(task: Task, tell: Tell) -> dict[str, Any]:
     began, settings, method = perf_counter(), task.settings, task.solver.method
     function, own, for_model = pickle.loads(task.solver.payload)
     model = _model(task.problem, for_model)
-    facts = {"n": model.n, "formats": ["float64"] if method in PEERS else list(model.formats)}
+    facts = {"n": model.n, "formats": _formats(method, model)}
     if method == "dfols" and getattr(model, "residuals", None) is None:
         return facts | {"status": "skipped", "message": "DFO-LS needs residuals, and f has none."}
     limits = {name: settings[name] for name in LIMITS if settings[name] is not None}
@@ -110,6 +110,11 @@ def _run(task: Task, tell: Tell) -> dict[str, Any]:
     low = any(count and fmt != "float64" for row in counts.values() for fmt, count in row.items())
     measured = {"time": min(times), "counters": counts, "emulated": model.emulated and low}
     return measured | _verdict(answer, model.n, referee, tolerance)
+
+
+def _formats(method: str, model: Model) -> list[str]:
+    single = method in SOLVERS and not issubclass(SOLVERS[method], MPR2Solver)
+    return ["float64"] if method in PEERS else list(model.formats[-1 if single else 0 :])
 
 
 def _model(spec: ProblemSpec, options: dict[str, Any]) -> Model:

@@ -41,7 +41,7 @@ def plot_convergence(result: Result, ax: Any = None, *, y: str = "grad_norm") ->
     ax.xaxis.get_major_locator().set_params(integer=True)
     ax.set(xlabel="iteration", ylabel="f" if y == "f" else "norm of the gradient")
     ax.grid(alpha=0.3)
-    legend(ax, lines, labels, loc="upper right")
+    legend(ax, lines, labels, loc="best" if len(values) <= _MOST_MARKERS else "upper right")
     return ax
 
 
@@ -76,9 +76,9 @@ def detached_axes() -> Any:
     return require("matplotlib.figure", "bench").Figure(**_FIGURE).subplots()
 
 
-def legend(ax: Any, lines: Sequence[Any], labels: Sequence[str], loc: str) -> None:
+def legend(ax: Any, lines: Sequence[Any], labels: Sequence[str], **place: Any) -> None:
     """Matplotlib would drop a label that starts with _, and read one with $ as a formula."""
-    box = ax.legend(lines, ["?"] * len(lines), loc=loc, fontsize="small")
+    box = ax.legend(lines, ["?"] * len(lines), fontsize="small", **place)
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=printable(label), parse_math=False)
 

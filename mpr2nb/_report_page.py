@@ -35,7 +35,7 @@ p { max-width: 50rem; margin: .3rem 0 .8rem; }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums; }
 th, td { padding: .25rem .55rem; text-align: left; vertical-align: top; white-space: nowrap; }
 th { border-bottom: 2px solid #1b1f23; }
-.prose td:last-child { white-space: normal; min-width: 14rem; overflow-wrap: anywhere; }
+.prose td:last-child { white-space: normal; min-width: 8rem; overflow-wrap: anywhere; }
 tbody tr:nth-child(even) { background: #f3f5f7; }
 .number { text-align: right; }
 .figures { display: grid; gap: 1rem;

@@ -83,5 +83,9 @@ def draw_profile(costs: pd.DataFrame, labels: list[str], cost: Cost, total: int,
     rest = f" ({total - len(costs)} left out: not tried by all)" if len(costs) < total else ""
     ax.set_title(count + rest, fontsize="medium")
     ax.grid(alpha=0.3)
-    legend(ax, lines, labels, loc="best")
+    if (width := max(map(len, labels))) <= 20 and len(labels) <= 6:
+        legend(ax, lines, labels, loc="best")
+    else:  # it would hide the curves
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "frameon": False}
+        legend(ax, lines, labels, ncols=max(1, min(3, 90 // (width + 8))), **below)
     return ax
