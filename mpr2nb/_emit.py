@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -195,9 +196,10 @@ class Emitter:
             return
         self._open_tapes(loop, count)
         first, step = (start + count - 1, -1) if loop.descending else (start, 1)
-        if not sums or any(isinstance(s, Loop | Declare) for s in loop.body):
+        size = self.arithmetic.block // max(Counter(sums).values(), default=1)
+        if not (sums and size) or any(isinstance(s, Loop | Declare) for s in loop.body):
             self._iterate(loop, first, step, count)
-        elif upper(loop.count) <= (size := self.arithmetic.block):
+        elif upper(loop.count) <= size:
             self._iterate_summing(loop, first, step, count, sums)
         else:
             with counting(self.builder, (count + (size - 1)) / size) as (block, _):

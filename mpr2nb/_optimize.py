@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from ._chunks import chunk_of, in_parallel
 from ._expr import loop_index, real
+from ._nests import fuse, jam
 from ._program import Block, Buffer, Declare, Loop, Program, Store, walk
 from ._scatter import Gathered, first_touch, gather, split_indirect
 
@@ -13,13 +15,14 @@ _WORTH_NOT_ZEROING = 256  # elements
 
 
 def optimize(program: Program) -> Program:
-    return replace(program, body=_split(_block(program.body, top=True)))
+    body = _block(fuse(program.body), top=True)
+    return replace(program, body=_rewrite(_rewrite(body, jam), split_indirect))
 
 
-def _split(block: Block) -> Block:
+def _rewrite(block: Block, rule: Callable[[Loop], Block]) -> Block:
     result: Block = []
     for s in block:
-        result += split_indirect(replace(s, body=_split(s.body))) if isinstance(s, Loop) else [s]
+        result += rule(replace(s, body=_rewrite(s.body, rule))) if isinstance(s, Loop) else [s]
     return result
 
 

@@ -19,22 +19,18 @@ def cases():
     return [make() for make in speed_objectives.CASES]
 
 
-def generated(case, fmt="float64", interval=False):
+def generated(case, fmt="float64", interval=False, g=None):
     """A call of the kernel as the solver makes it, which returns f and g."""
     model, fmt = mp.Model(case.make(np), case.x, args=case.args), as_format(fmt)
     kernel = model._kernel(Kind.OBJ_GRAD, fmt, interval)
-    x, g, out = fmt.round(case.x), np.empty(case.x.size, fmt.dtype), np.zeros(OUT_SIZE)
+    x, out = fmt.round(case.x), np.zeros(OUT_SIZE)
+    g = np.empty_like(x) if g is None else g
 
     def call():
         kernel(x, g, out)
         return out[VALUE], g
 
     return call
-
-
-def by_hand(case):
-    g = np.empty_like(case.x)
-    return lambda: (case.by_hand(case.x, g, *case.args), g)
 
 
 def by_jax(case):
@@ -51,9 +47,13 @@ def by_jax(case):
 def kernels():
     header("f and g in float64", "Generated", "Over hand-written", "Over JAX")
     for case in cases():
-        calls = [call for call in (generated(case), by_hand(case), by_jax(case)) if call]
+        g = np.empty_like(case.x)  # shared, as where an array lies can change a time by a fifth
+        calls = [generated(case, g=g), lambda c=case, g=g: (c.by_hand(c.x, g, *c.args), g)]
+        calls += filter(None, [by_jax(case)])
+        expected = [np.copy(part) for part in calls[0]()]
         for peer in calls[1:]:
-            for ours, theirs in zip(calls[0](), peer(), strict=True):
+            g[:] = np.nan
+            for ours, theirs in zip(expected, peer(), strict=True):
                 assert np.linalg.norm(ours - theirs) <= 1e-9 * np.linalg.norm(ours)
         ours, *peers = side_by_side(calls, 3.0)
         row(case.title, duration(ours), *(times(ours / peer) for peer in peers))

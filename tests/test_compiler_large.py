@@ -54,6 +54,26 @@ def rows(x):
     return np.sum(np.tanh(TALL @ x[:60] + x[60]) ** 2)
 
 
+def rows_stored(x):
+    product = TALL[:2003] @ x[:60]
+    return np.sum(np.sin(product[1:] * product[:-1]))
+
+
+def rows_in_sequence(x):
+    state = 0.0
+    for i in range(1203):
+        state = np.tanh(0.9 * state + TALL[i] @ x[:60] / 9)
+    return state
+
+
+def two_matrices(x):
+    return np.sum(np.sin(TALL[:9001] @ x[:60]) * (TALL[-9001:] @ x[60:120]))
+
+
+def all_pairs(x):
+    return np.sum(np.sqrt(1 + (x[:300, None] - x[None, 100:500]) ** 2))
+
+
 def sparse(x):
     return np.sum(np.tanh(SPARSE @ x))
 
@@ -73,6 +93,10 @@ def complex_step(f, x, direction):
         gathered,
         grid,
         rows,
+        rows_stored,
+        rows_in_sequence,
+        two_matrices,
+        all_pairs,
         sparse,
     ],
 )
