@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from ._bench_digest import library_folders
@@ -38,11 +39,9 @@ class JobQueue:
     workers: int
     interface: str | None
 
-    @contextmanager
-    def connect(self) -> Iterator[Any]:
+    def connector(self) -> Connect:
         jobqueue = require("dask_jobqueue", "cluster")
         from dask import config
-        from distributed import Client
 
         given = config.get(f"jobqueue.{self.system}")
         needed = ("cores", "memory", "disk")[: 3 if self.system == "htcondor" else 2]
@@ -53,12 +52,23 @@ class JobQueue:
                 f"as DASK_JOBQUEUE__{self.system.upper()}__{missing[0].upper()}."
             )
         kind = getattr(jobqueue, f"{CLUSTERS[self.system]}Cluster")
-        with kind(**listening(self.system, self.interface)) as cluster:
-            cluster.sync(_submit_jobs, cluster, self.workers)
-            with Client(cluster, set_as_default=False) as client:
-                # This replaces the jobs that reach their wall time.
-                cluster.adapt(minimum_jobs=self.workers, maximum_jobs=self.workers)
-                yield client
+        return partial(_started, kind, self.workers, listening(self.system, self.interface))
+
+
+@contextmanager
+def _started(kind: Any, jobs: int, options: dict[str, Any]) -> Iterator[Any]:
+    from distributed import Client, Status
+
+    class Job(kind.job_cls):
+        async def close(self) -> None:
+            await super().close()
+            self.status = Status.closed  # Dask asserts this, and dask-jobqueue 0.9 forgets it
+
+    with kind(job_cls=Job, **options) as cluster:
+        cluster.sync(_submit_jobs, cluster, jobs)
+        with Client(cluster, set_as_default=False) as client:
+            cluster.adapt(minimum_jobs=jobs, maximum_jobs=jobs)  # replaces jobs that end
+            yield client
 
 
 async def _submit_jobs(cluster: Any, jobs: int) -> None:
@@ -100,7 +110,7 @@ def listening(system: str, interface: str | None) -> dict[str, Any]:
 def connector(client: Any) -> Connect:
     distributed = require("distributed", "cluster")
     if isinstance(client, JobQueue):
-        return client.connect
+        return client.connector()
     if isinstance(client, distributed.Client):
         return lambda: nullcontext(client)
     if not (isinstance(client, str) and client or hasattr(client, "scheduler_address")):

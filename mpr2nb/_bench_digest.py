@@ -4,13 +4,18 @@ A pickle will not do. It names an importable function without its code, and its 
 line numbers, the order of sets and what happens to be shared.
 """
 
+import dis
 import hashlib
+import importlib.util
 import site
 import sys
 import sysconfig
+import uuid
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -22,7 +27,12 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes, np.generic, np.dtyp
 
 def digest(*values: Any) -> str:
     walk = _Walk()
-    walk.add(values)
+    try:
+        walk.add(values)
+    except RecursionError:
+        text = "Some data is nested too deeply to tell whether it changed, so its runs are redone."
+        warnings.warn(text, stacklevel=1)
+        walk.add(uuid.uuid4().hex)
     return walk.hash.hexdigest()
 
 
@@ -35,12 +45,24 @@ def library_folders() -> tuple[str, ...]:
 def _release(module_name: str | None) -> str | None:
     """The version of an installed module, which stands for its code. None for the user's own."""
     package = (module_name or "__main__").partition(".")[0]
-    if package in _OURS or package in sys.stdlib_module_names:
-        return ""
     file = getattr(sys.modules.get(module_name or ""), "__file__", None) or ""
+    if package in _OURS or (package in sys.stdlib_module_names and not file):
+        return ""
     if package == "__main__" or not file.startswith(library_folders()):
         return None
     return str(getattr(sys.modules.get(package), "__version__", ""))
+
+
+def _imported(code: CodeType) -> Iterator[bytes]:
+    """The source of the user's packages that a function imports only when it runs."""
+    names = (step.argval for step in dis.get_instructions(code) if step.opname == "IMPORT_NAME")
+    for package in sorted({name.partition(".")[0] for name in names} - {"", *_OURS}):
+        with suppress(ImportError, OSError, ValueError):
+            spec = importlib.util.find_spec(package)
+            if spec and spec.has_location and not str(spec.origin).startswith(library_folders()):
+                file = Path(str(spec.origin))
+                files = sorted(file.parent.rglob("*.py")) if file.stem == "__init__" else [file]
+                yield from (path.read_bytes() for path in files)
 
 
 def _names(code: CodeType) -> set[str]:
@@ -81,7 +103,7 @@ class _Walk:
             yield from sorted(map(digest, value))
         elif isinstance(value, CodeType):
             yield value.co_code, value.co_consts, value.co_names, value.co_exceptiontable
-            yield value.co_varnames, value.co_argcount
+            yield value.co_varnames, value.co_argcount, *_imported(value)
         elif isinstance(value, ModuleType):
             yield value.__name__, (release := _release(value.__name__))
             yield self._looked_up(vars(value)) if release is None else ()

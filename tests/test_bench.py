@@ -208,6 +208,20 @@ for edit in ["/", "def make/# a comment\\ndef make", *{EDITS}]:
     assert digest(np.zeros((2, 3))) != digest(np.zeros((3, 2))) and digest(1) != digest(1.0)
 
 
+def test_the_digest_follows_imports_inside_a_function(tmp_path, monkeypatch):
+    def solver(model):
+        from imported_late import solve
+
+        return solve(model)
+
+    (tmp_path / "imported_late.py").write_text("solve = min")
+    monkeypatch.syspath_prepend(tmp_path)
+    before = digest(solver)
+    assert digest(solver) == before
+    (tmp_path / "imported_late.py").write_text("solve = max")
+    assert digest(solver) != before
+
+
 DAMAGE = {
     "cut short": lambda text: text[: len(text) // 2],
     "empty": lambda text: "",
