@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from ._bench_frame import as_frame
 from ._bench_problems import ProblemSpec, problem_specs
 from ._bench_records import Record, Store
-from ._bench_run import Task, supervise
+from ._bench_run import GUARDS, Task, supervise
 from ._bench_solvers import SolverSpec, solver_specs
 from ._bench_worker import Pool
 from ._extras import require
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 FAILURES = ("error", "crashed", "killed", "memory", "deadline")
 Finished = Generator[tuple[Task, Record], None, None]
+_GRACE_SECONDS = 30
 _seconds = number("a number of seconds above 0, or math.inf", lambda value: value > 0)
 
 
@@ -117,20 +118,36 @@ def _plan(
     shard: tuple[int, int],
 ) -> list[Task]:
     """Shards take whole problems if there are enough, so that times compare on one machine."""
-    tasks = [Task(s, p, settings, k) for p in problems for k, s in enumerate(solvers)]
+    tasks = [
+        Task(s, p, _with_deadline(settings, s), k) for p in problems for k, s in enumerate(solvers)
+    ]
     index, count = shard
     group = len(solvers) if len(problems) >= count else 1
     return [task for k, task in enumerate(tasks) if k // group % count == index]
 
 
+def _with_deadline(settings: dict[str, Any], solver: SolverSpec) -> dict[str, Any]:
+    own = solver.described.get("max_time")
+    usual = 2 * (settings["max_time"] if own is None else float(own)) + _GRACE_SECONDS
+    return settings | {"deadline": settings["deadline"] or usual}
+
+
 def _resumed(tasks: Sequence[Task], store: Store, retry: bool) -> dict[str, Record]:
-    """A run that was killed from outside says nothing of its solver, so it is always redone."""
-    redone, records = FAILURES if retry else ("killed",), {}
+    records = {}
     for task in tasks:
         record = store.finished(task.file_name)
-        if record and record["outcome"]["status"] not in redone:
+        if record and _stands(record, task, retry):
             records[task.file_name] = record
     return records
+
+
+def _stands(record: Record, task: Task, retry: bool) -> bool:
+    """A run that was killed from outside says nothing of its solver, so it never stands."""
+    status = record["outcome"]["status"]
+    guards = [[s[k] or math.inf for s in (record["settings"], task.settings)] for k in GUARDS]
+    if status in FAILURES:
+        return not retry and status != "killed" and all(then == now for then, now in guards)
+    return all(then <= now for then, now in guards)
 
 
 def _executor(pool: Pool, workers: int | None, client: Any) -> Callable[[list[Task]], Finished]:

@@ -122,8 +122,11 @@ def connector(client: Any) -> Connect:
 
 def _connect(target: Any) -> Any:
     from distributed import Client
+    from distributed.comm import resolve_address
 
     try:
+        if isinstance(target, str):
+            resolve_address(target)  # a client that fails on this takes a minute to close
         return Client(target, set_as_default=False)
     except (OSError, ValueError) as error:
         raise OSError(

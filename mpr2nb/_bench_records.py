@@ -31,12 +31,13 @@ OUTCOME = {
     "counters": dict | None,
     "x": list | None,
 }
+_SETTINGS = "atol rtol max_iter max_eval max_time deadline memory_mb repeats"
 _SCHEMA = {
     "key": str,
     "finished": str,
     "solver": {"label": str, "method": str, "position": int, "options": dict},
     "problem": {"label": str, "source": str, "name": str, "size": _COUNT, "digest": str},
-    "settings": dict.fromkeys(("atol", "rtol", "max_iter", "max_eval", "max_time"), _NUMBER),
+    "settings": dict.fromkeys(_SETTINGS.split(), _NUMBER),
     "outcome": OUTCOME,
     "provenance": {"host": str, "cpu": str, "versions": {"mpr2nb": str}},
 }
@@ -150,7 +151,10 @@ class Store:
 
     def write(self, name: str, record: Record) -> None:
         text = json.dumps(record, indent=1, allow_nan=False) + "\n"
-        os.replace(self._write_partial(text), self._folder / name)
+        partial = self._write_partial(text)
+        if (self._folder / name).exists():
+            self._put_aside(name, name + ".old")
+        os.replace(partial, self._folder / name)
 
     def _write_partial(self, text: str) -> Path:
         path = self._folder / f".{uuid.uuid4().hex}.part"

@@ -28,8 +28,8 @@ from ._mpr2 import MPR2Solver
 from ._problems import problem
 from ._result import Result
 
+GUARDS = ("deadline", "memory_mb")  # they end a run, but do not alter one that stays within them
 _SETUP_SECONDS = 900  # to load and compile; CUTEst takes minutes for some problems
-_GRACE_SECONDS = 30
 _LARGEST_STORED_X = 1000
 _models: dict[str, Model] = {}  # of the problem in hand
 
@@ -43,7 +43,8 @@ class Task:
 
     @cached_property
     def key(self) -> str:
-        return digest(self.solver.key, self.problem.key, self.settings)[:20]
+        settings = {name: value for name, value in self.settings.items() if name not in GUARDS}
+        return digest(self.solver.key, self.problem.key, settings)[:20]
 
     @cached_property
     def file_name(self) -> str:
@@ -53,7 +54,7 @@ class Task:
 
 def supervise(pool: Pool, task: Task) -> Record:
     """Have a worker do the run. Whatever becomes of it, there is a record."""
-    seconds = max(_SETUP_SECONDS, task.settings["deadline"] or 0)
+    seconds = max(_SETUP_SECONDS, task.settings["deadline"])
     return record_of(task, pool.call(_run, task, seconds, task.settings["memory_mb"]))
 
 
@@ -93,8 +94,7 @@ def _run(task: Task, tell: Tell) -> dict[str, Any]:
         return facts | {"status": "skipped", "message": "DFO-LS needs residuals, and f has none."}
     limits = {name: settings[name] for name in LIMITS if settings[name] is not None}
     referee, solve = Referee(model), _compiled(method, function, model, own)
-    deadline = settings["deadline"] or 2 * (limits | own).get("max_time", 30) + _GRACE_SECONDS
-    tell(deadline, facts | {"compile_time": perf_counter() - began})
+    tell(settings["deadline"], facts | {"compile_time": perf_counter() - began})
 
     tolerance = settings["atol"] + settings["rtol"] * norm(referee.evaluate(model.x0)[1])
     if not math.isfinite(tolerance):
@@ -102,7 +102,7 @@ def _run(task: Task, tell: Tell) -> dict[str, Any]:
     options = _accepted(function, limits | {"atol": tolerance, "rtol": 0.0}) | own
     times = []
     for _ in range(settings["repeats"]):
-        tell(deadline, {"tolerance": tolerance})
+        tell(settings["deadline"], {"tolerance": tolerance})
         before, began = model.counters, perf_counter()
         answer = solve(**options)
         times.append(answer.elapsed_time if method in PEERS else perf_counter() - began)

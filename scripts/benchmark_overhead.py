@@ -1,7 +1,7 @@
 """What the harness adds to each of 1,000 small runs, on one worker.
 
-The overhead is the wall time of the call, less the solvers' own time and the compile time that
-the rows report. It includes starting the worker, the recheck and writing each file to disk.
+The overhead is the wall time of the call, less the solvers' own time. It includes starting the
+worker, loading each problem from a warm cache, the recheck and writing each file to disk.
 Usage: python scripts/benchmark_overhead.py [--dask]
 """
 
@@ -23,12 +23,9 @@ def measure(title, **where):
             runs = mp.benchmark(SOLVERS, PROBLEMS, out=out, progress=False, **where)
             wall = time.perf_counter() - began
             assert len(runs) == 1000 and runs["nfev"].notna().all()
-            solving, compiling = runs[["time", "compile_time"]].sum() * (step == "run")
-            each = 1e3 * (wall - solving - compiling) / len(runs)
-            print(
-                f"{title}, {step}: {wall:.2f} s, of which {solving:.2f} s solving and "
-                f"{compiling:.2f} s loading and compiling; overhead {each:.1f} ms a run"
-            )
+            solving = runs["time"].sum() if step == "run" else 0.0
+            each = 1e3 * (wall - solving) / len(runs)
+            print(f"{title}, {step}: {wall:.2f} s, {solving:.2f} s solving; {each:.1f} ms a run")
 
 
 if __name__ == "__main__":

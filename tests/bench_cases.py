@@ -50,6 +50,10 @@ def kills_its_dask_worker(model):
     time.sleep(60)
 
 
+def pause(model, solver, result):
+    time.sleep(0.7 if result.nit == 0 else 0)
+
+
 def hangs(model):
     """In C with the GIL held, deaf to signals, and with a child."""
     signal.signal(signal.SIGTERM, signal.SIG_IGN)

@@ -140,6 +140,14 @@ def test_changed_options_are_redone_and_the_old_runs_kept(tmp_path):
     assert run().equals(runs) and mp.report(tmp_path).runs.equals(runs)
 
 
+def test_looser_guards_redo_only_the_failures_and_tighter_ones_everything(tmp_path):
+    run = partial(benchmark, [cases.vanishes, "r2"], "CUBE", out=tmp_path)
+    runs = run(deadline=50)
+    assert redone(runs, run()) == [True, False]
+    assert redone(runs, run(memory_mb=9000)) == [True, True]
+    assert len(list(tmp_path.glob("replaced/*.old"))) == 2
+
+
 @pytest.mark.filterwarnings("ignore::mpr2nb.BlackBoxWarning")
 def test_changed_problems_are_redone(tmp_path):
     def models(data=1.0, power="2", start=3.0, far="0", file="1"):

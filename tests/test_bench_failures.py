@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import bench_cases as cases
@@ -141,13 +140,9 @@ def test_a_large_model_and_a_client(cluster):
 
 def test_only_the_culprit_is_blamed_for_a_dask_worker_that_dies(cluster):
     solvers = {"culprit": cases.kills_its_dask_worker}
-    solvers |= {f"r2 {k}": ("r2", {"callback": pause}) for k in range(5)}
+    solvers |= {f"r2 {k}": ("r2", {"callback": cases.pause}) for k in range(5)}
     runs = mp.benchmark(solvers, "DENSCHNA", client=cluster)
     assert list(runs["status"]) == ["killed"] + ["first_order"] * 5
-
-
-def pause(model, solver, result):
-    time.sleep(1.0 if result.nit == 0 else 0)
 
 
 def test_a_queue_cluster_listens_on_loopback_unless_asked():

@@ -334,6 +334,7 @@ def test_bench_filters_and_reports_broken_runs(run):
         ("bench --solvers r2 --problems mine.py:CENTRE --out d", "or a Model"),
         ("bench --solvers r2 --out mine.py", "Cannot write"),
         ("bench --solvers r2 --out d --interface lo", "goes with --cluster"),
+        ("bench --solvers r2 --out d --scheduler odd://127.0.0.1:1", "No Dask scheduler"),
         ("report lost", "no folder"),
         ("report .", "holds no runs"),
         (f"report {STORED} --baseline r3", "No solver is labelled"),
