@@ -11,7 +11,7 @@ from ._passes import combine_pass, pair_pass, products_pass
 from ._routine import Routine
 from ._state import MPR2, State
 
-_BLOCK = 2048
+_BLOCK = 16384
 _SINGLE, _DOUBLE = FLOAT32.code, FLOAT64.code
 _SINGLE_UNIT = FLOAT32.unit_roundoff
 
@@ -90,6 +90,15 @@ def next_block(state: State) -> bool:
 
 
 @Routine
+def previous_block(state: State) -> bool:
+    """Like `next_block`, from the end, where the pass before has left the pairs in cache."""
+    block = state.block
+    block.stop = block.start
+    block.start = max(block.stop - _BLOCK, 0)
+    return block.stop != 0
+
+
+@Routine
 def measure_pairs(state: State) -> None:
     """The products of every pair with g and with the newest y."""
     memory, sums = state.memory, state.block.sums
@@ -140,7 +149,7 @@ def quasi_newton_direction(state: State) -> None:
     measure_pairs(state)
     weigh_pairs(state)
     total = state.direction
-    while next_block(state):
+    while previous_block(state):
         for age in range(memory.count):
             pair = memory.pairs[memory.order[age]]
             base, weight = (total, 1.0) if age else (state.x.gradient, memory.scale)

@@ -57,7 +57,7 @@ class MPR2LBFGSSolver(MPR2Solver):
 
     name = "mpr2-lbfgs"
     _known = MULTI_PRECISION | QUASI_NEWTON
-    _params = MPR2Params(eta0=5e-5, eta1=1e-4, eta2=0.25, kappa_m=0.02, gamma1=0.25, gamma2=2.0)
+    _params = MPR2Params(eta0=5e-5, eta1=1e-4, eta2=0.25, kappa_m=0.2, gamma1=0.25, gamma2=2.0)
     _changes = {"sigma_min": 1e-100}  # sigma is relative to the model's own curvature
 
 

@@ -10,7 +10,7 @@ from ._routine import Routine
 from ._state import BY_IDLING, NEG_PRED, NONE, NOT_DESC, RUNNING, SMALL_STEP, STALLED, Point, State
 
 _SLACK = 2.0  # errors are estimates, so values may stray by this many times theirs
-_FADE = 0.99
+_FADE, _SLOW_FADE = 0.9, 0.99  # the second with curvature pairs, where a bad gradient lingers
 
 
 @Routine
@@ -144,7 +144,8 @@ def safeguard(state: State) -> None:
     progress = state.progress
     if state.status == RUNNING and state.accepted:
         # What an audit found belongs to its neighbourhood, so it fades faster as x moves.
-        fade = _FADE / (1.0 + 1.0 / max(state.phi, 0.01))
+        fade = _SLOW_FADE if state.memory.capacity else _FADE
+        fade /= 1.0 + 1.0 / max(state.phi, 0.01)
         for level in range(state.top + 1):
             state.levels[level].f_noise *= fade
             state.levels[level].g_noise *= fade

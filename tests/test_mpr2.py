@@ -290,7 +290,7 @@ def test_invalid_parameters(change, text):
 
 
 @pytest.mark.parametrize("solve", [mp.lbfgs, mp.mpr2_lbfgs])
-@pytest.mark.parametrize("n, memory", [(6, 3), (5000, 4)])
+@pytest.mark.parametrize("n, memory", [(6, 3), (40_000, 4)])
 def test_direction_is_the_two_loop_recursion(solve, n, memory):
     weights = np.linspace(1, 30, n)
     model, _ = spied(
