@@ -54,6 +54,7 @@ class Array:
     cost: int = 0
     concrete: Callable[[], Any] | None = None  # NumPy's value, if it does not depend on x
     version: int = 0  # of the memory, when `concrete` was true of it
+    list_axes: int = 0  # how many of the first axes are lists to Python, which + joins
     labelled: Any = None  # the pandas object that it came from
 
     @property

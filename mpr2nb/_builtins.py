@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import copy
 import functools
-import itertools
 import math
 import operator
 from collections.abc import Callable
@@ -12,72 +12,19 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Array, allocate, elementwise
-from ._expr import Node, Type, Value, depth_of, is_scalar, real, type_of
-from ._indexing import add_at, count_steps
+from ._expr import Type, Value, depth_of, is_scalar, real, type_of
+from ._frame import Closure
+from ._indexing import add_at
 from ._logic import given, select
 from ._numbers import maximum, minimum, quotient_and_rest, truncate
 from ._objects import each, items_of, length_of, operate, to_list, truth_of, unpacked
 from ._program import Buffer, Role
-from ._ranges import int_max, int_min
 from ._reductions import array_all, array_any, array_max, array_min, norm, prod
 from ._registry import provides
 from ._shapes import array, asarray
 from ._trace import Unsupported, trace
 from ._ufuncs import OPERATORS, rounded_int, scalar_of
-from ._values import GrowingList, Items, List, Opaque, as_array, concrete, operand
-
-
-@provides(range, "numba.prange")
-def _range(*args: Value) -> Any:
-    if not any(isinstance(arg, Node) for arg in args):
-        return range(*args)
-    if any(type_of(arg) is Type.REAL for arg in args):
-        raise Unsupported("a range whose bounds are not integers")
-    start, stop, step = (0, args[0], 1) if len(args) == 1 else (*args, 1)[:3]
-    return Items(count_steps(start, stop, step), lambda k: start + step * k)
-
-
-@provides(len)
-def _len(value: Any) -> Value:
-    return int_max(value.length, 0) if isinstance(value, Items) else length_of(value)
-
-
-@provides(enumerate)
-def _enumerate(iterable: Any, start: Value = 0) -> Items:
-    items = items_of(iterable)
-    return Items(items.length, lambda k: (start + k, items.item(k)), items.unrolled)
-
-
-@provides(zip)
-def _zip(*iterables: Any, strict: bool = False) -> Items:
-    columns = [items_of(iterable) for iterable in iterables]
-    lengths = [column.length for column in columns]
-    if strict:
-        for length in lengths:
-            alike = operate("==", length, lengths[0])
-            trace().require(alike, ValueError, "zip(strict=True) got sequences of unequal length")
-    unrolled = any(column.unrolled for column in columns)
-    length = functools.reduce(int_min, lengths)
-    return Items(length, lambda k: tuple(column.item(k) for column in columns), unrolled)
-
-
-@provides(reversed)
-def _reversed(sequence: Any) -> Items:
-    items = items_of(sequence)
-    return Items(items.length, lambda k: items.item(items.length - 1 - k), items.unrolled)
-
-
-@provides(itertools.pairwise)
-def _pairwise(iterable: Any) -> Items:
-    items = items_of(iterable)
-    length = int_max(items.length - 1, 0)
-    return Items(length, lambda k: (items.item(k), items.item(k + 1)), items.unrolled)
-
-
-@provides(map)
-def _map(function: Any, *iterables: Any) -> Items:
-    rows = _zip(*iterables)
-    return Items(rows.length, lambda k: trace().call(function, rows.item(k), {}), rows.unrolled)
+from ._values import GrowingList, List, Opaque, adopt, as_array, concrete, operand
 
 
 class _Sum:
@@ -139,8 +86,10 @@ def _gathered(iterable: Any) -> Any:
 
 
 def _extreme(of_two: Callable[..., Value], of_array: Callable[..., Any]) -> Callable[..., Value]:
-    def choose(*args: Any) -> Value:
+    def choose(*args: Any, default: Any = None) -> Value:
         found = _gathered(args[0]) if len(args) == 1 else list(args)
+        if default is not None and concrete(length_of(found)) == 0:
+            return default
         if isinstance(found, Array):
             return of_array(found)
         return functools.reduce(of_two, map(scalar_of, found))
@@ -164,7 +113,7 @@ provides(math.dist)(lambda p, q: norm(operate("-", as_array(p), as_array(q))))
 provides(np.fromiter)(lambda iterable, dtype, count=-1: array(_as_one_array(iterable), dtype))
 provides(list)(to_list)
 provides(slice)(slice)
-provides(dict)(lambda *args, **named: trace().own(dict(*args, **named)))
+provides(copy.copy, copy.deepcopy)(lambda x: x if is_scalar(x) else array(_only_array(x)))
 provides(bool)(truth_of)
 provides(functools.partial)(functools.partial)
 provides(np.isscalar)(is_scalar)
@@ -173,6 +122,18 @@ provides(abs)(functools.partial(operate, "abs"))
 provides(divmod)(quotient_and_rest)
 for _symbol, (_python, _) in OPERATORS.items():
     provides(_python)(functools.partial(operate, _symbol))
+
+
+def _only_array(value: Any) -> Array:
+    if not isinstance(value, Array) or value.list_axes:
+        raise Unsupported("a copy of anything but a number or an array")
+    return value
+
+
+@provides(dict)
+def _dict(source: Any = (), **named: Any) -> dict[Any, Any]:
+    pairs = source.items() if isinstance(source, dict) else map(unpacked, unpacked(source))
+    return trace().own({concrete(key): adopt(value) for key, value in pairs} | named)
 
 
 @provides(tuple)
@@ -216,6 +177,8 @@ def _python_class(value: Any) -> type:
     if is_scalar(value):
         return (bool, int, np.float64)[type_of(value)]
     if isinstance(value, Array):
+        if value.list_axes:
+            return list
         return np.ndarray if value.labelled is None else type(value.labelled)
     if isinstance(value, List | GrowingList):
         return list
@@ -226,3 +189,14 @@ def _python_class(value: Any) -> type:
 
 provides(isinstance)(lambda value, classes: issubclass(_python_class(value), concrete(classes)))
 provides(type)(_python_class)
+
+
+@provides(hasattr)
+def _hasattr(value: Any, name: str) -> bool:
+    captured = is_scalar(value) or isinstance(value, Array | Opaque)
+    return name in dir(_python_class(value)) if captured else hasattr(value, name)
+
+
+provides(np.iterable)(lambda y: _hasattr(y, "__iter__"))
+provides(np.iscomplexobj, static=True)(lambda x: False)
+provides(callable)(lambda value: isinstance(value, Closure) or _hasattr(value, "__call__"))

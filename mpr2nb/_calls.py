@@ -6,23 +6,25 @@ import functools
 import inspect
 import itertools
 import sys
+from abc import ABCMeta
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType
+from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from . import _builtins, _composed  # noqa: F401  (they fill the registry)
+from . import _builtins, _composed, _iterators, _linalg, _sorting  # noqa: F401  (they fill the registry)
 from ._arrays import Array, Index, allocate, for_each, prepare_write
 from ._expr import Node, Type, is_scalar
 from ._flow import run_function
 from ._frame import Closure
 from ._indexing import get_item, set_item
-from ._objects import append, extend, remembering, to_list, unpacked
+from ._objects import append, extend, operate, remembering, set_attribute, to_list
 from ._products import matmul, sparse_transpose
-from ._registry import METHODS, PROVIDED, Provided, provides
-from ._shapes import broadcast_arrays, ravel, transpose
+from ._registry import METHODS, PROVIDED, Provided, is_library, package_of, provides
+from ._shapes import broadcast_arrays, flat, transpose
+from ._special import distribution_method
 from ._trace import Unsupported, trace
 from ._ufuncs import scalar_of, ufunc_method
 from ._values import (
@@ -33,6 +35,7 @@ from ._values import (
     adopt,
     adopt_result,
     as_array,
+    concrete,
     recipe,
     unwrapped,
 )
@@ -44,12 +47,11 @@ _NAMED_MODULES = (
     "scipy.spatial.distance",
     "numba",
 )
-_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "random", "time", "logging", "jax", "torch")
 # With constant arguments, these run once at compile time.
-_PURE_MODULES = ("numpy", "math", "itertools", "scipy.special", "scipy.linalg", "scipy.spatial")
-_PURE_BUILTINS = (sorted, str, repr, set, frozenset, hasattr, callable)
+_PURE_MODULES: tuple[str, ...] = ("numpy", "math", "itertools")
+_PURE_MODULES += tuple(f"scipy.{name}" for name in ("special", "linalg", "spatial", "sparse"))
+_PURE_BUILTINS = (str, repr, set, frozenset)
 _IMPURE_NAMES = ("load", "save", "genfrom", "fromfile", "fromregex", "memmap", "set_", "seterr")
-_PURE_METHODS = ("get", "keys", "values", "items", "index", "count", "copy")
 _MAX_ITEMS = 10**7
 
 
@@ -63,12 +65,10 @@ class _Method(Opaque):
 def python_function(function: Any) -> Any:
     """The plain function behind one that Numba compiles, else the function itself."""
     return (
-        getattr(function, "py_func", function) if _package(type(function)) == "numba" else function
+        getattr(function, "py_func", function)
+        if package_of(type(function)) == "numba"
+        else function
     )
-
-
-def _package(thing: Any) -> str:
-    return (getattr(thing, "__module__", None) or "").partition(".")[0]
 
 
 def _name(function: Any) -> str:
@@ -94,6 +94,8 @@ def _provided(function: Any) -> Provided | None:
 
 
 def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    if package_of(type(function)) == "numba" and trace().path:
+        trace().inputs.calls_numba = True
     function = python_function(function)
     if isinstance(function, _Method):
         return function.run(*args, **kwargs)
@@ -104,20 +106,20 @@ def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         return call(function.func, (*map(adopt, function.args), *args), fixed | kwargs)
     if provided := _provided(function):
         return _call_provided(provided, function, args, kwargs)
-    if function is getattr:
-        return attribute(*args) if len(args) < 3 or hasattr(*args[:2]) else args[2]
     if scalar_function := _vectorized(function):
         return _each_element(scalar_function, *args)
-    if isinstance(function, MethodType) and _package(function) not in _LIBRARIES:
+    if ours := distribution_method(function):
+        return call(ours, args, kwargs)
+    if isinstance(function, MethodType) and not is_library(function):
         return call(function.__func__, (function.__self__, *args), kwargs)
-    if isinstance(function, FunctionType) and _package(function) not in _LIBRARIES:
+    if isinstance(function, FunctionType) and not is_library(function):
         return run_function(function, args, kwargs)
     if isinstance(function, type):
         return _construct(function, args, kwargs)
-    if hasattr(function, "cache_info") and _package(function) not in _LIBRARIES:
+    if hasattr(function, "cache_info") and not is_library(function):
         return call(function.__wrapped__, args, kwargs)
     method = inspect.getattr_static(type(function), "__call__", None)
-    if isinstance(method, FunctionType) and _package(method) not in _LIBRARIES:
+    if isinstance(method, FunctionType) and not is_library(method):
         return call(method, (function, *args), kwargs)
     return _call_now(function, args, kwargs)
 
@@ -159,7 +161,8 @@ def _call_provided(provided: Provided, original: Any, args: tuple[Any, ...], kwa
         if isinstance(error, Unsupported):
             raise
         raise Unsupported(f"{_name(original)} with these arguments") from error
-    return result if "out" in kwargs else remembering(result, original, *args, **kwargs)
+    writes = "out" in kwargs or (isinstance(original, np.ufunc) and len(args) > original.nin)
+    return result if writes else remembering(result, original, *args, **kwargs)
 
 
 def _construct(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
@@ -168,12 +171,23 @@ def _construct(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     if issubclass(cls, BaseException):
         return cls(*(make() if (make := recipe(arg)) else "..." for arg in args))
     initialize = inspect.getattr_static(cls, "__init__")
-    is_plain = cls.__new__ is object.__new__ and type(cls) is type
-    if is_plain and isinstance(initialize, FunctionType) and _package(cls) not in _LIBRARIES:
+    is_plain = cls.__new__ is object.__new__ and type(cls) in (type, ABCMeta)
+    if is_plain and isinstance(initialize, FunctionType) and not is_library(cls):
         instance = trace().own(object.__new__(cls))
         call(initialize, (instance, *args), kwargs)
         return instance
     return _call_now(cls, args, kwargs)
+
+
+provides(super)(super)
+provides(object.__setattr__)(set_attribute)
+provides(SimpleNamespace)(lambda **fields: trace().own(SimpleNamespace(**fields)))
+
+
+@provides(getattr)
+def _getattr(owner: Any, name: str, *default: Any) -> Any:
+    missing = default and not call(hasattr, (owner, name), {})
+    return default[0] if missing else attribute(owner, name)
 
 
 def _is_pure(function: Any) -> bool:
@@ -186,7 +200,7 @@ def _is_pure(function: Any) -> bool:
         return True
     module, name = getattr(function, "__module__", None) or "", getattr(function, "__name__", "")
     listed = any(module == pure or module.startswith(pure + ".") for pure in _PURE_MODULES)
-    return listed and "random" not in module and not name.startswith(_IMPURE_NAMES)
+    return listed and "rand" not in module + name and not name.startswith(_IMPURE_NAMES)
 
 
 def _call_now(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
@@ -224,12 +238,14 @@ def attribute(owner: Any, name: str) -> Any:
         return found[0]
     if isinstance(owner, Opaque):
         raise Unsupported(f"the attribute .{name} of this object")
+    if name == "__init__" and getattr(getattr(owner, name), "__objclass__", None) is object:
+        return _Method(lambda: None)  # super().__init__() of a class with no base
     if isinstance(owner, np.ufunc) and (method := ufunc_method(owner, name)):
         return _Method(method)
     if isinstance(owner, ModuleType) and owner.__name__.partition(".")[0] in ("numpy", "math"):
         return adopt(getattr(owner, name))
     declared = inspect.getattr_static(type(owner), name, None)
-    if isinstance(declared, property) and _package(declared.fget) not in _LIBRARIES:
+    if isinstance(declared, property) and not is_library(declared.fget):
         return call(declared.fget, (owner,), {})
     if trace().owns(owner):
         return adopt(getattr(owner, name))
@@ -242,12 +258,12 @@ def _array_attribute(owner: Any, name: str) -> Any:
         return getattr(array, name)
     if name == "dtype":
         return np.dtype((bool, np.int64, np.float64)[array.type])
-    if array.labelled is not None and name in ("values", "to_numpy"):
+    if name in ("values", "to_numpy"):  # of a table, or of an expression in its columns
         plain = remembering(array.view(array.shape, lambda index: index), np.asarray, array)
         return plain if name == "values" else _Method(lambda dtype=None: plain)
     if array.labelled is not None and not hasattr(np.ndarray, name):
         return adopt(getattr(array.labelled, name))
-    views: dict[str, Callable[[Any], Array]] = {"T": transpose, "flat": ravel, "real": lambda a: a}
+    views: dict[str, Callable[[Any], Array]] = {"T": transpose, "flat": flat, "real": lambda a: a}
     if name in views:
         return remembering(views[name](owner), lambda a: np.asarray(getattr(a, name)), owner)
     return _Method(functools.partial(_array_method, name, owner))
@@ -258,6 +274,8 @@ _OTHER_METHODS: dict[str, Callable[..., Any]] = {
     "fill": lambda a, value: set_item(a, ..., value),
     "tolist": to_list,
     "conj": lambda a: a,
+    "abs": functools.partial(operate, "abs"),  # these two are pandas's
+    "pow": functools.partial(operate, "**"),
 }
 
 
@@ -267,7 +285,7 @@ def _array_method(name: str, *args: Any, **kwargs: Any) -> Any:
 
     original.__name__, original.__module__ = f"ndarray.{name}", "numpy"
     method = METHODS.get(name) or _OTHER_METHODS.get(name)
-    if method is None:
+    if method is None or isinstance(args[0], Sparse):
         return _run_now(original, args, kwargs)
     return _call_provided(Provided(method, static=False), original, args, kwargs)
 
@@ -276,14 +294,33 @@ def _container_attribute(owner: Any, name: str) -> tuple[Any] | None:
     if isinstance(owner, Sparse):
         dot = _Method(functools.partial(matmul, owner))
         known = {"shape": owner.shape, "T": sparse_transpose(owner), "dot": dot}
-        return (known[name],) if name in known else None
+        if name not in (*known, "transpose", "toarray", "tocsr", "tocsc", "diagonal"):
+            return None
+        return (known.get(name) or _Method(functools.partial(_array_method, name, owner)),)
     if isinstance(owner, List | GrowingList) and name in ("append", "extend", "copy"):
         method: Any = {"append": append, "extend": extend, "copy": to_list}[name]
         return (_Method(functools.partial(method, owner)),)
     if isinstance(owner, List) and name in ("pop", "insert", "reverse"):
         return (_Method(lambda *args: getattr(owner.changing(), name)(*args)),)
-    if isinstance(owner, dict | tuple | List) and name in _PURE_METHODS:
-        plain = owner if isinstance(owner, dict) else unpacked(owner)
-        listed = tuple if name in ("keys", "values", "items") else lambda value: value
-        return (_Method(lambda *args: adopt(listed(getattr(plain, name)(*args)))),)
+    if isinstance(owner, tuple | List) and name in ("index", "count"):
+        return (_Method(lambda *args: getattr(concrete(owner), name)(*concrete(args))),)
+    if isinstance(owner, tuple) and name in ("_replace", "_asdict"):
+        return (_Method(getattr(owner, name)),)
+    if isinstance(owner, dict) and name in _DICT_METHODS:
+        return (_Method(functools.partial(_DICT_METHODS[name], owner)),)
     return None
+
+
+def _update(owner: dict[Any, Any], *args: Any, **named: Any) -> None:
+    trace().require_changeable(owner, "a dictionary")
+    owner.update(call(dict, args, named))
+
+
+_DICT_METHODS: dict[str, Callable[..., Any]] = {
+    "get": lambda owner, key, default=None: adopt(owner.get(concrete(key), default)),
+    "keys": lambda owner: adopt(tuple(owner)),
+    "values": lambda owner: adopt(tuple(owner.values())),
+    "items": lambda owner: adopt(tuple(owner.items())),
+    "copy": lambda owner: call(dict, (owner,), {}),
+    "update": _update,
+}

@@ -10,7 +10,7 @@ from ._calls import attribute, call
 from ._expr import Type, is_scalar, real
 from ._program import Buffer, Declare, Program, Role, Store, prune
 from ._shapes import ravel
-from ._trace import Raised, Restart, TooLarge, Trace, Unsupported, trace
+from ._trace import Restart, TooLarge, Trace, Unsupported, trace
 from ._values import GrowingList, Inputs, List, Unusable, adopt, as_array
 
 MAX_ATTEMPTS = 2000
@@ -78,7 +78,7 @@ def capture(
     inputs: Inputs,
     after: Program | None = None,
 ) -> Program:
-    """Record function(x, *args). Raises Unsupported, or the error that the function would raise.
+    """Record function(x, *args). Raises Unsupported, or Raised if the function would raise.
 
     With `after`, the function is that program's gradient.
     """
@@ -98,8 +98,6 @@ def capture(
                 if spent > 10 * current.max_steps:
                     break
                 continue
-            except Raised as raised:
-                raise raised.error() from None
             except RecursionError:
                 raise TooLarge("expressions that nest too deeply") from None
             return prune(program)

@@ -30,9 +30,14 @@ class Compiled:
     """One capture of the user's functions, and the code generated from it so far."""
 
     def __init__(
-        self, f: Callable[..., Any], grad: Callable[..., Any] | None, n: int, args: tuple[Any, ...]
+        self,
+        f: Callable[..., Any],
+        grad: Callable[..., Any] | None,
+        n: int,
+        args: tuple[Any, ...],
+        inputs: Inputs,
     ) -> None:
-        self.inputs = Inputs()
+        self.inputs = inputs
         point = Buffer(Role.POINT, Type.REAL, n)
         objective = capture(f, point, args, self.inputs)
         self._programs = {Kind.OBJ: objective}

@@ -5,64 +5,61 @@ from __future__ import annotations
 import math
 import string
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NoReturn
 
 import numpy as np
 
-from ._indexing import get_item
 from ._registry import F, provides
-from ._shapes import ravel
-from ._trace import trace
-from ._values import as_array, computed, concrete
+from ._shapes import rearranged
+from ._trace import Raised, Unsupported, trace
 
 
-def composed(*originals: Any) -> Callable[[F], F]:
+def composed(*originals: Any, methods: tuple[str, ...] = ()) -> Callable[[F], F]:
     def register(function: F) -> F:
-        provides(*originals, static=True)(
-            lambda *args, **named: trace().call(function, args, named)
-        )
+        provides(*originals, methods=methods, static=True)(partial(_inline, function))
         return function
 
     return register
 
 
-def _rearranging(original: Callable[..., np.ndarray]) -> None:
-    """A function that only moves elements about: let NumPy move their positions instead."""
-
-    def gather(a: Any, *args: Any, **named: Any) -> Any:
-        shape = concrete(as_array(a).shape)
-        positions = np.arange(math.prod(shape)).reshape(shape)
-        moved = original(positions, *concrete(args), **concrete(named))
-        return get_item(ravel(a), computed(np.array(moved)))
-
-    provides(original, static=True)(gather)
+def _inline(function: Callable[..., Any], *args: Any, **named: Any) -> Any:
+    try:
+        return trace().call(function, args, named)
+    except Raised:  # the original may well take what our version does not
+        raise TypeError from None
 
 
-for _original in (
-    np.delete,
-    np.take_along_axis,
-    np.rot90,
-    np.lib.stride_tricks.sliding_window_view,
-):
-    _rearranging(_original)
+def refuse(what: str) -> NoReturn:
+    """Lets a function that is being captured give up."""
+    raise Unsupported(what)
+
+
+provides(refuse)(refuse)
+
+for _original in (np.delete, np.resize, np.rot90, np.lib.stride_tricks.sliding_window_view):
+    provides(_original, static=True)(partial(rearranged, _original))
 
 composed(np.fliplr)(lambda m: m[:, ::-1])
 composed(np.flipud)(lambda m: m[::-1])
 composed(np.ptp)(lambda a, axis=None: np.max(a, axis) - np.min(a, axis))
 composed(np.nansum)(lambda a, axis=None: np.sum(np.where(np.isnan(a), 0.0, a), axis))
+composed(np.diag_indices_from)(lambda arr: np.diag_indices(len(arr), arr.ndim))
+composed(np.logaddexp2)(lambda a, b: np.logaddexp(a * np.log(2), b * np.log(2)) / np.log(2))
+composed(np.dstack)(lambda tup: np.stack([np.atleast_2d(a) for a in tup], 2))
 composed(np.vecdot)(lambda a, b: np.sum(a * b, axis=-1))
-composed(np.linalg.vector_norm)(lambda x, ord=2: np.linalg.norm(np.ravel(x), ord))
+composed(np.linalg.vector_norm)(
+    lambda x, ord=2, axis=None: np.linalg.norm(np.ravel(x) if axis is None else x, ord, axis)
+)
 composed(np.ediff1d)(lambda ary: np.diff(np.ravel(ary)))
-composed(np.correlate)(lambda a, v: np.convolve(a, np.asarray(v)[::-1], "valid"))
-composed(np.polynomial.polynomial.polyval)(lambda x, c: np.polyval(np.asarray(c)[::-1], x))
+composed(np.polynomial.polynomial.polyval)(lambda x, c: np.polyval(_vector(c)[::-1], x))
+composed(np.poly1d)(lambda c_or_r: lambda x: np.polyval(_vector(c_or_r), x))
 composed(np.isclose)(lambda a, b, rtol=1e-5, atol=1e-8: abs(a - b) <= atol + rtol * abs(b))
 composed(np.fmod, math.fmod)(lambda a, b: a - b * np.trunc(a / b))
-composed("scipy.special.softplus")(lambda x: np.logaddexp(0.0, x))
 
 
-@composed("scipy.special.huber")
-def _huber(delta: Any, r: Any) -> Any:
-    return np.where(abs(r) <= delta, 0.5 * r**2, delta * (abs(r) - 0.5 * delta))
+def _vector(a: Any) -> Any:
+    return np.asarray(a) if np.ndim(a) == 1 else refuse("a matrix where only a vector compiles")
 
 
 @composed(np.moveaxis)
@@ -74,15 +71,10 @@ def _moveaxis(a: Any, source: int, destination: int) -> Any:
 
 @composed(np.meshgrid)
 def _meshgrid(x: Any, y: Any, indexing: str = "xy") -> Any:
+    x, y = np.ravel(x), np.ravel(y)
     first, second = (x[None], y[:, None]) if indexing == "xy" else (x[:, None], y[None])
     first, second = np.broadcast_arrays(first, second)
     return first.copy(), second.copy()
-
-
-@composed(np.insert)
-def _insert(arr: Any, obj: int, values: Any) -> Any:
-    flat = np.ravel(arr)
-    return np.concatenate((flat[:obj], np.ravel(values).astype(flat.dtype), flat[obj:]))
 
 
 @composed(np.select)
@@ -92,23 +84,11 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     return default
 
 
-@composed(np.gradient)
-def _gradient(f: Any, spacing: float = 1.0) -> Any:
-    (_,), step = f.shape, float(spacing)
-    return np.concatenate((f[1:2] - f[:1], (f[2:] - f[:-2]) / 2, f[-1:] - f[-2:-1])) / step
-
-
 @composed(np.kron)
 def _kron(a: Any, b: Any) -> Any:
     p, q = np.atleast_2d(a), np.atleast_2d(b)
     blocks = (p[:, None, :, None] * q[None, :, None, :]).reshape(len(p) * len(q), -1)
     return blocks if max(np.ndim(a), np.ndim(b)) == 2 else blocks.ravel()
-
-
-@composed(np.tensordot)
-def _tensordot(a: Any, b: Any, axes: int = 2) -> Any:
-    letters, kept = string.ascii_lowercase, a.ndim - axes
-    return np.einsum(letters[: a.ndim] + "," + letters[kept : kept + b.ndim], a, b)
 
 
 @composed(np.bincount)
@@ -127,64 +107,132 @@ def _set_diagonal(a: Any, val: Any) -> None:
     np.diagonal(a)[:] = val  # our views can all be written to
 
 
-@composed("scipy.spatial.distance.pdist")
-def _pdist(points: Any) -> Any:
-    first, second = np.triu_indices(len(points), 1)
-    return np.linalg.norm(points[first] - points[second], axis=1)
+@composed(np.insert)
+def _insert(arr: Any, obj: int, values: Any, axis: int | None = None) -> Any:
+    if axis is not None and np.ndim(arr) > 1:
+        moved = np.moveaxis(arr, axis, 0)
+        added = np.full((1, *moved.shape[1:]), values, moved.dtype)
+        return np.moveaxis(np.concatenate((moved[:obj], added, moved[obj:])), 0, axis)
+    flat = np.ravel(arr)
+    return np.concatenate((flat[:obj], np.ravel(values).astype(flat.dtype), flat[obj:]))
 
 
-@composed(np.linalg.matrix_power)
-def _matrix_power(a: Any, n: int) -> Any:
-    factor, result = np.linalg.inv(a) if n < 0 else a, np.eye(len(a))
-    for _ in range(abs(n)):
-        result = result @ factor
+@composed(np.take_along_axis)
+def _take_along_axis(arr: Any, indices: Any, axis: int = -1) -> Any:
+    grid = list(np.indices(arr.shape, sparse=True))
+    grid[axis] = indices
+    return arr[tuple(grid)]
+
+
+@composed(np.apply_along_axis)
+def _apply_along_axis(func1d: Any, axis: int, arr: Any, *args: Any) -> Any:
+    if arr.ndim != 2:
+        refuse("np.apply_along_axis on anything but a matrix")
+    results = np.array([func1d(line, *args) for line in (arr if axis % 2 else arr.T)])
+    return results if axis % 2 else np.moveaxis(results, 0, -1)
+
+
+@composed(np.block)
+def _block(arrays: Any) -> Any:
+    nested = isinstance(arrays[0], list)
+    return np.vstack([np.hstack(row) for row in arrays]) if nested else np.hstack(arrays)
+
+
+@composed(np.tensordot)
+def _tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
+    mine, theirs = (range(-axes, 0), range(axes)) if isinstance(axes, int) else axes
+    left, right = list(string.ascii_lowercase[: a.ndim]), list(string.ascii_lowercase[-b.ndim :])
+    for i, j in zip(np.ravel(mine), np.ravel(theirs), strict=True):
+        right[j] = left[i]
+    return np.einsum("".join(left) + "," + "".join(right), a, b)
+
+
+@composed(np.correlate)
+def _correlate(a: Any, v: Any, mode: Any = "valid") -> Any:
+    if mode == "same" and len(a) < len(v):
+        refuse("np.correlate with the shorter array first")
+    return np.convolve(a, np.asarray(v)[::-1], mode)
+
+
+def _slopes(f: Any, spacing: Any, axis: int) -> Any:
+    f = np.moveaxis(f, axis, -1)
+    if np.ndim(spacing) == 0:
+        inner, steps = (f[..., 2:] - f[..., :-2]) / (2 * spacing), np.diff(f) / spacing
+    else:
+        h = np.diff(spacing)
+        steps = np.diff(f) / h
+        inner = (h[1:] * steps[..., :-1] + h[:-1] * steps[..., 1:]) / (h[:-1] + h[1:])
+    return np.moveaxis(np.concatenate((steps[..., :1], inner, steps[..., -1:]), -1), -1, axis)
+
+
+@composed(np.gradient)
+def _gradient(f: Any, *spacings: Any, axis: int | None = None) -> Any:
+    f = np.asarray(f)
+    axes = range(f.ndim) if axis is None else (axis,)
+    spacings = spacings if len(spacings) > 1 else (*spacings, 1.0)[:1] * len(axes)
+    slopes = tuple([_slopes(f, h, k) for h, k in zip(spacings, axes, strict=True)])  # noqa: C409
+    return slopes if len(slopes) > 1 else slopes[0]
+
+
+@composed("scipy.integrate.cumulative_trapezoid")
+def _cumulative_trapezoid(y: Any, x: Any = None, dx: Any = 1.0, *, initial: Any = None) -> Any:
+    y = _vector(y)
+    sums = np.cumsum((dx if x is None else np.diff(x)) * (y[1:] + y[:-1]) / 2)
+    return sums if initial is None else np.append(0.0, sums)
+
+
+@composed(np.nan_to_num)
+def _nan_to_num(x: Any, *, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
+    largest = np.finfo(float).max
+    x = np.where(x == np.inf, largest if posinf is None else posinf, np.where(np.isnan(x), nan, x))
+    return np.where(x == -np.inf, -largest if neginf is None else neginf, x)
+
+
+@composed(np.vander)
+def _vander(x: Any, N: int | None = None, increasing: bool = False) -> Any:
+    exponents = np.arange(len(x) if N is None else N)
+    return _vector(x)[:, None] ** (exponents if increasing else exponents[::-1])
+
+
+@composed(np.polynomial.chebyshev.chebval)
+def _chebval(x: Any, c: Any) -> Any:
+    """Clenshaw's recurrence."""
+    last = before = 0.0 * x
+    for coefficient in _vector(c)[:0:-1]:
+        last, before = coefficient + 2 * x * last - before, last
+    return c[0] + x * last - before
+
+
+@composed(np.cov)
+def _cov(m: Any, y: Any = None, rowvar: bool = True, *, ddof: int = 1) -> Any:
+    parts = [a if rowvar or np.ndim(a) < 2 else np.transpose(a) for a in (m, y) if a is not None]
+    rows = np.vstack(parts)
+    centred = rows - rows.mean(axis=1, keepdims=True)
+    return np.squeeze(centred @ centred.T / (rows.shape[1] - ddof))
+
+
+@composed(np.corrcoef)
+def _corrcoef(x: Any, y: Any = None, rowvar: bool = True) -> Any:
+    covariance = np.cov(x, y, rowvar)
+    deviations = np.sqrt(np.diagonal(covariance))
+    return covariance / np.outer(deviations, deviations)
+
+
+@composed(np.nanmean)
+def _nanmean(a: Any) -> Any:
+    """In one loop, so that a NaN is not stored and stays out of the gradient."""
+    total, count = 0.0, 0
+    for value in np.ravel(a):
+        if not np.isnan(value):
+            total, count = total + value, count + 1
+    return total / count
+
+
+@composed(np.piecewise)
+def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
+    result, left = np.zeros_like(x), np.ones(len(_vector(x)), bool)
+    for k, piece in enumerate(funclist):
+        chosen = condlist[k] if k < len(condlist) else left
+        result[chosen] = piece(x[chosen]) if callable(piece) else piece
+        left = left & ~chosen
     return result
-
-
-def _eliminated(a: Any, b: Any) -> tuple[Any, float]:
-    """[a b] in upper triangular form, by Gaussian elimination, and the sign of its row swaps."""
-    n, _ = a.shape
-    rows, sign = np.column_stack((a, b)).astype(float), 1.0
-    for k in range(n - 1):
-        pivot = k + np.argmax(abs(rows[k:, k]))
-        if pivot != k:
-            rows[k], rows[pivot], sign = rows[pivot].copy(), rows[k].copy(), -sign
-        for i in range(k + 1, n):
-            rows[i, k:] -= rows[i, k] / rows[k, k] * rows[k, k:]
-    return rows, sign
-
-
-@composed(np.linalg.solve, "scipy.linalg.solve")
-def _solve(a: Any, b: Any) -> Any:
-    n, rows = len(a), _eliminated(a, b)[0]
-    result = rows[:, n:].copy()
-    for k in range(n - 1, -1, -1):
-        result[k] = (result[k] - rows[k, k + 1 : n] @ result[k + 1 :]) / rows[k, k]
-    return result.reshape(np.shape(b))
-
-
-composed(np.linalg.inv, "scipy.linalg.inv")(lambda a: _solve(a, np.eye(len(a))))
-
-
-@composed(np.linalg.det, "scipy.linalg.det")
-def _det(a: Any) -> Any:
-    rows, sign = _eliminated(a, np.zeros(len(a)))
-    return sign * np.prod(np.diagonal(rows))
-
-
-@composed(np.linalg.slogdet)
-def _slogdet(a: Any) -> Any:
-    rows, sign = _eliminated(a, np.zeros(len(a)))
-    pivots = np.diagonal(rows)
-    return sign * np.prod(np.sign(pivots)), np.sum(np.log(abs(pivots)))
-
-
-@composed(np.linalg.cholesky)
-def _cholesky(a: Any) -> Any:
-    n, _ = a.shape
-    lower = np.zeros((n, n))
-    for j in range(n):
-        lower[j, j] = np.sqrt(a[j, j] - lower[j, :j] @ lower[j, :j])
-        for i in range(j + 1, n):
-            lower[i, j] = (a[i, j] - lower[i, :j] @ lower[j, :j]) / lower[j, j]
-    return lower

@@ -3,6 +3,7 @@
 import operator
 import zlib
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,10 @@ class RealData:
         if fmt not in self._converted:
             self._converted[fmt] = np.require(fmt.round(self.values), requirements="A")
         return self._converted[fmt]
+
+    @cached_property
+    def has_zero(self) -> bool:
+        return not self.values.all()
 
     def rounding(self, fmt: Format) -> tuple[bool, bool]:
         """Whether any value changes in the format, and whether one that does is subnormal."""

@@ -20,7 +20,7 @@ from ._objects import Generator, truth_of
 from ._program import ENDLESS, Loop
 from ._ranges import equal, int_max, less
 from ._trace import SHORT_LOOP, Raised, Restart, TooLarge, Unsupported, trace
-from ._values import MAX_UNROLLED, Unusable, adopt
+from ._values import MAX_UNROLLED, OneShot, Unusable, adopt
 
 MAX_CALL_DEPTH = 40
 MAX_LOOP_DEPTH = 16
@@ -50,11 +50,10 @@ def run_function(
         return _run(frame)
 
     def generate(visit: Callable[[Any], None]) -> None:
-        if frame.on_yield is None:  # a generator runs once
-            frame.on_yield = visit
-            _run(frame)
+        frame.on_yield = visit
+        _run(frame)
 
-    return Generator(generate)
+    return OneShot(Generator(generate))
 
 
 def _run(frame: Frame) -> Any:
@@ -81,7 +80,9 @@ def _at(frame: Frame, instruction: Instruction, phase: str = "") -> Iterator[Non
     """Name the place for hints and messages."""
     current = trace()
     current.path, current.sites = (*frame.path, (id(frame.code), instruction.offset, phase)), 0
-    place = current.place = f"{frame.code.co_filename}, line {instruction.line}"
+    if frame.function.__globals__.get("__package__") != __package__:  # ours are no help to users
+        current.place = f"{frame.code.co_filename}, line {instruction.line}"
+    place = current.place
     current.spend(1)
     try:
         yield
@@ -259,6 +260,7 @@ def _keep_loop(
     current, graph = trace(), frame.graph
     if current.depth >= MAX_LOOP_DEPTH:
         raise TooLarge(f"loops that nest more than {MAX_LOOP_DEPTH} deep")
+    current.inputs.loops_in_python = True
     block, assigned = graph.blocks[header], graph.assigned(header)
     cursor = state.stack[-1] if block.instructions[-1].name == "FOR_ITER" else None
     count = cursor.items.length - cursor.position if cursor else ENDLESS

@@ -22,10 +22,12 @@ from ._objects import (
     length_of,
     operate,
     operate_in_place,
+    set_attribute,
     store_subscript,
     subscript,
     truth_of,
     unpacked,
+    user_method,
 )
 from ._ranges import equal
 from ._trace import Raised, Unsupported, trace
@@ -73,6 +75,7 @@ class Frame:
         self.path: tuple[Any, ...] = ()
         self.depth = trace().depth
         self._keywords: tuple[str, ...] = ()
+        self._first_argument = next(iter(state.variables.values()), NULL)
 
     def execute(self, instruction: Instruction) -> None:
         if instruction.name in _IGNORED:
@@ -141,8 +144,9 @@ class Frame:
 
     def _store_attr(self, i: Instruction) -> None:
         value, owner = self.use(2)
-        trace().require_changeable(owner, "an object")
-        object.__setattr__(owner, i.value, value)
+        if user_method(owner, "__setattr__"):
+            raise Unsupported("an object with a __setattr__ of its own")
+        set_attribute(owner, i.value, value)
 
     def _load_global(self, i: Instruction) -> None:
         names, name = self.function.__globals__, i.value
@@ -159,6 +163,10 @@ class Frame:
             self.push(NULL)
 
     _load_method = _load_attr
+
+    def _load_super_attr(self, i: Instruction) -> None:
+        _, cls, instance = self.use(3)
+        self.push(trace().attribute(super(cls, instance), i.value), *[NULL] * (i.arg & 1))
 
     def _push_null(self, i: Instruction) -> None:
         self.push(NULL)
@@ -330,6 +338,9 @@ class Frame:
 
     def _invoke(self, args: list[Any], kwargs: dict[str, Any]) -> None:
         function, *first = (Unusable.check(value) for value in self.take(2) if value is not NULL)
+        if function is super and not args:
+            self.push(super(self._shared_variable("__class__"), self._first_argument))
+            return
         self.push(trace().call(function, (*first, *args), kwargs))
 
     def _make_function(self, i: Instruction) -> None:

@@ -19,6 +19,7 @@ from ._ranges import (
     value_range,
     within,
 )
+from ._roots import real_power
 from ._trace import Unsupported, trace
 
 _OVERFLOW = "An integer outgrew 64 bits: use a float for it"
@@ -75,7 +76,7 @@ def _summed(a: Value, b: Value, total: Value) -> Value:
 
 def raised(a: Value, b: Value) -> Value:
     if _kind(a, b) is Type.REAL:
-        return power(a, b)
+        return real_power(a, b)
     if not isinstance(a, Node) and a == -1:
         return 1 - 2 * int_divmod(b, 2)[1]
     if isinstance(b, Node) or b < 0 or (isinstance(a, Node) and b > 8):
@@ -197,6 +198,8 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     "invert": lambda a: negate(a) if _kind(a) is Type.BOOL else -1 - a,
     "log_expit": lambda a: -apply("logaddexp", 0.0, -a),
     "logit": lambda a: apply("log", divide(a, 1.0 - real(a))),
-    "xlogy": lambda a, b: select(equal(a, 0), 0.0, real(a) * apply("log", b)),
+    "xlogy": lambda a, b: select(
+        both(equal(a, 0), negate(less(0, b))), 0.0, real(a) * apply("log", b)
+    ),
     "ndtr": lambda a: 0.5 * apply("erfc", -real(a) / apply("sqrt", 2.0)),
 }

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import math
 import sys
 import threading
 import warnings
@@ -15,8 +14,9 @@ import numpy as np
 
 from ._blackbox import BlackBox
 from ._compiled import Compiled
+from ._crosscheck import checked_capture
 from ._formats import FLOAT64, Format
-from ._kernel import OUT_SIZE, VALUE, Kernel, Kind, Objective
+from ._kernel import Kernel, Kind, Objective
 from ._trace import Unsupported
 
 
@@ -30,12 +30,6 @@ def make_objective(
     args: tuple[Any, ...] = (),
     grad: Callable[..., Any] | None = None,
 ) -> Objective:
-    for name, function in (("The objective", f), ("grad", grad or f)):
-        if not callable(function):
-            raise TypeError(
-                f"{name} must be a function of (x, *args), not {type(function).__name__}. "
-                "Pass the function itself, without calling it."
-            )
     try:
         return CompiledObjective(f, x0, args, grad)
     except Unsupported as failure:
@@ -69,7 +63,6 @@ class _UserObjective(Objective):
     ) -> None:
         self._f, self._x0, self._args, self._grad = f, x0, args, grad
         self.n = x0.size
-        self._box = BlackBox(f, grad, self.n, args)
 
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle  # so that lambdas and closures travel too
@@ -97,19 +90,7 @@ class CompiledObjective(_UserObjective):
         self._compiled = self._capture()
 
     def _capture(self) -> Compiled:
-        compiled = Compiled(self._f, self._grad, self.n, self._args)
-        if compiled.inputs.uses_pandas:
-            # We read tables as plain arrays, which ignores their labels and missing values.
-            out = np.zeros(OUT_SIZE)
-            nearby = self._x0 + 1e-3 * (abs(self._x0) + 1) * np.cos(np.arange(self.n))
-            for point in (FLOAT64.round(self._x0), nearby):
-                compiled.kernel(Kind.OBJ, FLOAT64, False)(point, None, out)
-                expected = self._box.value(point)
-                if math.isfinite(expected) and not math.isclose(
-                    out[VALUE], expected, abs_tol=1e-12
-                ):
-                    raise Unsupported("pandas labels or missing values: pass table.to_numpy()")
-        return compiled
+        return checked_capture(self._f, self._x0, self._args, self._grad)
 
     def kernel(self, kind: Kind, fmt: Format, interval: bool = False) -> Kernel:
         return self._compiled.kernel(kind, fmt, interval)
@@ -146,6 +127,7 @@ class BlackBoxObjective(_UserObjective):
     def __init__(self, *parts: Any) -> None:
         super().__init__(*parts)
         self.gradient = "user" if self._grad else "differences"
+        self._box = BlackBox(self._f, self._grad, self.n, self._args)
 
     def try_out(self) -> None:
         """Let a function that is simply wrong raise its own error now."""

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import inspect
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
-from ._arrays import Array
+from ._arrays import Array, Memory, copied
 from ._expr import Node, Type, Value, is_scalar, type_of
 from ._indexing import get_item, position, set_item
-from ._logic import either
+from ._logic import both, either, negate
 from ._numbers import truth
 from ._products import matmul
-from ._ranges import equal, less
+from ._ranges import less
+from ._registry import is_library
 from ._shapes import column_stack, expand_dims, row_join
 from ._trace import Unsupported, trace
 from ._ufuncs import OPERATORS, scalar_of, ufunc, update
@@ -24,11 +27,13 @@ from ._values import (
     GrowingList,
     Items,
     List,
+    OneShot,
     Opaque,
     Sparse,
     adopt,
     as_array,
     concrete,
+    list_axes,
     new_list,
     recipe,
     row_of,
@@ -73,37 +78,84 @@ def _is_numeric(value: Any) -> bool:
 
 def operate(symbol: str, *args: Any) -> Any:
     """A unary or binary operator."""
-    if symbol == "@" and not all(isinstance(arg, Sparse) for arg in args):
+    plain = all(_is_numeric(arg) or isinstance(arg, Opaque | tuple) for arg in args)
+    if symbol == "@" and plain and not all(isinstance(arg, Sparse) for arg in args):
         return remembering(matmul(*args), lambda a, b: a @ b, *args)
     python, name = (operator.matmul, "") if symbol == "@" else OPERATORS[symbol]
     if all(isinstance(arg, int) for arg in args) and symbol not in ("/", "**", "~"):
         return python(*args)
     if all(map(is_scalar, args)):
         if symbol in ("+", "-", "*"):  # Python counts with truth values
+            if all(isinstance(arg, Node) and arg.type is Type.BOOL for arg in args):
+                trace().inputs.doubt("NumPy's logical + on truth values")
             args = tuple(arg + 0 if type_of(arg) is Type.BOOL else arg for arg in args)
         return remembering(ufunc(name, *args), python, *args)
-    if any(isinstance(arg, Array) for arg in args) and not any(isinstance(a, Sparse) for a in args):
+    if any(isinstance(arg, Sparse) for arg in args):
+        return _operate_on_sparse(symbol, python, args)
+    if found := _overloaded(python.__name__.rstrip("_"), args):
+        return trace().call(*found, {})
+    if any(isinstance(arg, Array) and not arg.list_axes for arg in args):
         return remembering(ufunc(name, *args), python, *args)
     return _operate_on_objects(symbol, python, args)
 
 
+def user_method(value: Any, name: str) -> FunctionType | None:
+    """A special method that the user wrote."""
+    if is_scalar(value) or isinstance(value, Array | Opaque):
+        return None
+    method = inspect.getattr_static(type(value), name, None)
+    return method if isinstance(method, FunctionType) and not is_library(method) else None
+
+
+def _overloaded(name: str, args: tuple[Any, ...]) -> tuple[FunctionType, tuple[Any, ...]] | None:
+    for prefix, operands in (("", args), ("r", args[::-1])):
+        if method := user_method(operands[0], f"__{prefix}{name}__"):
+            return method, operands
+    return None
+
+
+def _operate_on_sparse(symbol: str, python: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+    if symbol == "*" and any(isinstance(arg, Array) for arg in args):
+        matrix = next(arg for arg in args if isinstance(arg, Sparse))
+        if type(matrix.original).__name__.endswith("matrix"):  # for sparse arrays * is elementwise
+            return matmul(*args)
+    return adopt(python(*map(concrete, args)))
+
+
 def _operate_on_objects(symbol: str, python: Callable[..., Any], args: tuple[Any, ...]) -> Any:
-    if symbol in ("+", "*") and any(isinstance(arg, List | tuple) for arg in args):
-        joined = python(*(arg.items if isinstance(arg, List) else arg for arg in args))
-        return new_list(joined) if isinstance(joined, list) else joined
+    if symbol in ("+", "*") and any(map(list_axes, args)):
+        return _join_sequences(python, *args)
     if symbol == "%" and isinstance(args[0], str):
         return args[0]  # a message
     if symbol in ("==", "!=") and any(isinstance(arg, Node) for arg in args):
+        if any(map(list_axes, args)):
+            raise Unsupported("comparing a number with a list")
         return symbol == "!="  # a number and something that is none
-    if symbol in ("==", "!=", "+", "<", ">", "<=", ">=") or any(
-        isinstance(a, Sparse) for a in args
-    ):
+    if symbol in ("==", "!=") and all(map(list_axes, args)) and recipe(args) is None:
+        a, b = map(unpacked, args)
+        alike = len(a) == len(b) and both(*map(partial(operate, "=="), a, b))
+        return alike if symbol == "==" else negate(alike)
+    if symbol in ("==", "!=", "+", "<", ">", "<=", ">="):
         return adopt(python(*map(concrete, args)))
     kinds = " and ".join(type(arg).__name__ for arg in args)
     raise Unsupported(f"the operator {symbol} on {kinds}")
 
 
+def _join_sequences(python: Callable[..., Any], a: Any, b: Any) -> Any:
+    """+ or * on lists and tuples."""
+    if any(isinstance(arg, Array | GrowingList) for arg in (a, b)):
+        times, sequence = (a, b) if is_scalar(a) else (b, a)
+        result = new_list([])
+        for part in (a, b) if python is operator.add else [sequence] * concrete(times):
+            extend(result, part)
+        return result
+    joined = python(*(arg.items if isinstance(arg, List) else arg for arg in (a, b)))
+    return new_list(joined) if isinstance(joined, list) else joined
+
+
 def operate_in_place(symbol: str, target: Any, value: Any) -> Any:
+    if isinstance(target, Array) and target.list_axes:
+        raise Unsupported(f"{symbol}= on a part of a long list")
     if isinstance(target, Array):
         return update(target, symbol, value)
     if isinstance(target, List | GrowingList):
@@ -111,6 +163,8 @@ def operate_in_place(symbol: str, target: Any, value: Any) -> Any:
             raise Unsupported(f"{symbol}= on a list")
         extend(target, value)
         return target
+    if symbol != "@" and (method := user_method(target, f"__i{OPERATORS[symbol][0].__name__}__")):
+        return trace().call(method, (target, value), {})
     return operate(symbol, target, value)
 
 
@@ -123,8 +177,10 @@ def truth_of(value: Any) -> Value:
 
 
 def contains(container: Any, item: Any) -> Value:
+    if is_scalar(item) and recipe((container, item)) is None and not isinstance(container, dict):
+        return either(*(operate("==", item, member) for member in unpacked(container)))
     if isinstance(item, Node):
-        return either(*(equal(item, member) for member in unpacked(container)))
+        return either(*(operate("==", item, key) for key in unpacked(container)))
     return concrete(item) in (container if isinstance(container, dict) else concrete(container))
 
 
@@ -133,16 +189,23 @@ def length_of(value: Any) -> Value:
         return (value if isinstance(value, Sparse) else as_array(value)).shape[0]
     if isinstance(value, Items):
         return value.length
+    if method := user_method(value, "__len__"):
+        return trace().call(method, (value,), {})
     return len(value.items if isinstance(value, List) else value)
 
 
 def subscript(container: Any, key: Any) -> Any:
     if isinstance(container, Array) and container.labelled is not None and recipe(key):
         return adopt(container.labelled[concrete(key)])
-    if isinstance(container, Array):
-        return remembering(get_item(container, key), lambda a, k: a[k], container, key)
-    if isinstance(container, GrowingList):
-        return get_item(container.array(), key)
+    if isinstance(container, Array | GrowingList):
+        array = as_array(container)
+        part = get_item(array, key)
+        is_slice = isinstance(key, slice)
+        part = copied(part) if is_slice and array.list_axes else part
+        part = remembering(part, lambda a, k: a[k], container, key)
+        return _listed(part, array.list_axes - (not is_slice))
+    if method := user_method(container, "__getitem__"):
+        return trace().call(method, (container, key), {})
     if container is np.r_:
         return row_join(key)
     if container is np.c_:
@@ -163,7 +226,17 @@ def subscript(container: Any, key: Any) -> Any:
 def _pick(container: Any, key: Node) -> Any:
     if isinstance(container, dict) or not all(map(_is_numeric, unpacked(container))):
         raise Unsupported("choosing among objects with an index that is only known at run time")
-    return get_item(as_array(container), key)
+    return subscript(_gathered(unpacked(container)), key)
+
+
+def _gathered(members: list[Any]) -> Array:
+    """A list as one array. It is a copy, so we refuse writes that the list would not see."""
+    array = as_array(tuple(members))
+    return replace(array, memory=Memory(None), version=0, list_axes=list_axes(tuple(members)))
+
+
+def _listed(value: Any, axes: int) -> Any:
+    return replace(value, list_axes=axes) if axes > 0 else value
 
 
 def store_subscript(container: Any, key: Any, value: Any) -> None:
@@ -184,10 +257,18 @@ def store_subscript(container: Any, key: Any, value: Any) -> None:
         raise Unsupported(f"assigning to an item of a {type(container).__name__}")
 
 
+def set_attribute(owner: Any, name: str, value: Any) -> None:
+    if isinstance(owner, Array):
+        raise Unsupported(f"an assignment to an array's .{name}")
+    trace().require_changeable(owner, "an object")
+    object.__setattr__(owner, name, value)
+
+
 def append(target: List | GrowingList, item: Any) -> None:
     if isinstance(target, List):
         target.changing().append(item)
     else:
+        target.list_axes = 1 + list_axes(item)
         target.extend(lambda: expand_dims(_only_numeric(item), 0))
 
 
@@ -197,7 +278,12 @@ def _only_numeric(item: Any) -> Any:
     return item
 
 
+def _opened(source: Any) -> Any:
+    return source.take() if isinstance(source, OneShot) else source
+
+
 def extend(target: List | GrowingList, source: Any) -> None:
+    source = _opened(source)
     if isinstance(source, Generator):
         source.run(lambda item: append(target, item))
     elif isinstance(target, GrowingList):
@@ -219,15 +305,17 @@ def to_list(source: Any = ()) -> List | GrowingList:
 
 
 def items_of(value: Any) -> Items:
+    value = _opened(value)
     if isinstance(value, Items):
         return value
     if isinstance(value, Generator):
+        trace().inputs.doubt("a generator whose input changes while it runs")
         return items_of(to_list(value))
     if isinstance(value, range):
         return Items(len(value), lambda k: value.start + value.step * k)
     if isinstance(value, Array | GrowingList):
         array = as_array(value)
-        return Items(array.shape[0], lambda k: _row(array, k))
+        return Items(array.shape[0], lambda k: _listed(_row(array, k), array.list_axes - 1))
     if not isinstance(value, List | tuple | dict | str | frozenset | set):
         raise Unsupported(f"iterating over a {type(value).__name__}")
     members = value.items if isinstance(value, List) else [adopt(member) for member in value]
@@ -254,7 +342,7 @@ def _as_columns(members: list[Any]) -> Items | None:
         numeric = make is not None and np.array(make()).dtype.kind in "biuf"
     except ValueError:  # ragged
         return None
-    return items_of(as_array(tuple(members))) if numeric else None
+    return items_of(_gathered(members)) if numeric else None
 
 
 def unpacked(value: Any) -> list[Any]:
@@ -270,6 +358,7 @@ def unpacked(value: Any) -> list[Any]:
 
 def each(source: Any, visit: Callable[[Any], None]) -> None:
     """Visit every item, in a loop where there are many."""
+    source = _opened(source)
     if isinstance(source, Generator):
         source.run(visit)
         return

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,15 +20,16 @@ from ._arrays import (
     lazy,
     prepare_write,
 )
-from ._expr import Type, Value, divide, promote, real
+from ._expr import Type, Value, divide, is_scalar, promote, real
 from ._functions import apply, power
-from ._indexing import get_item, strides
-from ._logic import both, either, select
+from ._indexing import fitted, get_item, strides
+from ._logic import both, either, negate, select
 from ._numbers import OPERATIONS, absolute, maximum, minimum, truth
 from ._program import Role
-from ._ranges import INT_LIMIT, int_max, less, upper
+from ._ranges import INT_LIMIT, equal, int_max, less, upper
 from ._registry import provides
-from ._shapes import along, as_shape, axis_of, concatenate, diagonal, ravel, reshape
+from ._roots import is_sum_of_squares
+from ._shapes import along, as_shape, asarray, axis_of, concatenate, diagonal, ravel, reshape
 from ._trace import SHORT_LOOP, Unsupported, trace
 from ._values import as_array, concrete, operand, unwrapped
 
@@ -44,7 +46,16 @@ def total(shape: Shape, kind: Type, term: Callable[[Index], Value]) -> Value:
         for_each(shape, lambda index: terms.append(term(index)))
         return sum(terms, promote(0, kind))
     cell = current.declare(kind, role=Role.SUM if kind is Type.REAL else Role.WORK)
-    for_each(shape, lambda index: current.add(cell, 0, promote(term(index), kind)))
+    squares = []
+
+    def add(index: Index) -> None:
+        value = promote(term(index), kind)
+        squares.append(is_sum_of_squares(value))
+        current.add(cell, 0, value)
+
+    for_each(shape, add)
+    if all(squares):
+        current.squares.add(current.load(cell))
     return current.load(cell)
 
 
@@ -137,8 +148,10 @@ class _Axes:
 
 
 @provides(np.sum, methods=("sum",))
-def array_sum(a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False) -> Any:
-    axes = _Axes(a, axis)
+def array_sum(
+    a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False, where: Any = True
+) -> Any:
+    axes = _Axes(a if where is True else elementwise(select, operand(where), operand(a), 0), axis)
     kind = Type.REAL if dtype is not None and np.dtype(dtype).kind == "f" else axes.array.type
     return axes.sum(lambda value: value, kind, keepdims)
 
@@ -185,8 +198,8 @@ def _root(value: Value) -> Value:
 
 
 @provides(np.prod, methods=("prod",))
-def prod(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    axes = _Axes(a, axis)
+def prod(a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False) -> Any:
+    axes = _Axes(asarray(a, dtype), axis)
     return axes.fold(OPERATIONS["multiply"], 1, max(axes.array.type, Type.INT), keepdims)
 
 
@@ -196,6 +209,8 @@ def _extreme(choose: Callable[[Value, Value], Value], sign: int) -> Callable[...
         trace().require(less(0, axes.count), ValueError, "An empty array has no largest or least")
         kind = max(axes.array.type, Type.INT)
         start = -sign * (math.inf if kind is Type.REAL else INT_LIMIT - 1)
+        if axes.array.type is Type.BOOL:
+            return (array_any if sign > 0 else array_all)(a, axis, keepdims=keepdims)
         return axes.fold(choose, start, kind, keepdims)
 
     return reduction
@@ -215,55 +230,58 @@ def array_all(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
     return _Axes(a, axis).fold(lambda r, v: both(r, truth(v)), True, Type.BOOL, keepdims)
 
 
-def _position_of(beats: Callable[[Value, Value], Value]) -> Callable[[Any], Value]:
-    def search(a: Any) -> Value:
-        a, current = ravel(a), trace()
-        current.require(less(0, a.size), ValueError, "An empty array has no largest or least")
+def _position_of(beats: Callable[[Value, Value], Value], a: Any, axis: Any = None) -> Any:
+    axes, current = _Axes(ravel(a), 0) if axis is None else _Axes(a, axis), trace()
+    current.require(less(0, axes.count), ValueError, "An empty array has no largest or least")
+
+    def search(i: Index) -> Value:
         cell = current.declare(Type.INT)
-        cell.range = (0, upper(a.size) - 1)
+        cell.range = (0, upper(axes.count) - 1)
 
-        def step(index: Index) -> None:
-            best, rival = current.load(cell), index[0] + 1
-            current.store(cell, 0, select(beats(a[(rival,)], a[(best,)]), rival, best))
+        def step(j: Index) -> None:
+            best, rival = current.load(cell), j[0] + 1
+            old, new = axes.element(i, (best,)), axes.element(i, (rival,))
+            first_nan = both(equal(old, old), negate(equal(new, new)))  # wins, as in NumPy
+            current.store(cell, 0, select(either(beats(new, old), first_nan), rival, best))
 
-        for_each((int_max(a.size - 1, 0),), step)
+        for_each((int_max(axes.count - 1, 0),), step)
         return current.load(cell)
 
-    return search
+    return lazy(axes.kept_shape, Type.INT, search, COSTLY) if axes.kept else search(())
 
 
-provides(np.argmax, methods=("argmax",))(_position_of(lambda new, best: less(best, new)))
-provides(np.argmin, methods=("argmin",))(_position_of(less))
+provides(np.argmax, methods=("argmax",))(partial(_position_of, lambda new, old: less(old, new)))
+provides(np.argmin, methods=("argmin",))(partial(_position_of, less))
 
 
-def _scan(step: Callable[[Value, Value], Value], start: int) -> Callable[..., Array]:
-    def scan(a: Any, axis: int | None = None) -> Array:
-        axes = _Axes(ravel(a), 0) if axis is None else _Axes(a, axis)
-        kind, current = max(axes.array.type, Type.INT), trace()
-        result = allocate(axes.array.shape, kind, zero=False)
-        locate, at = prepare_write(result), axes.removed[0]
+def scan(
+    step: Callable[[Value, Value], Value], start: Value, a: Any, axis: Any = None, dtype: Any = None
+) -> Array:
+    a = asarray(a, dtype)
+    axes = _Axes(ravel(a), 0) if axis is None else _Axes(a, axis)
+    kind, current = max(a.type, Type.INT), trace()
+    result = allocate(axes.array.shape, kind, zero=False)
+    locate, at = prepare_write(result), axes.removed[0]
 
-        def line(i: Index) -> None:
-            cell = current.declare(kind, zero=False)
-            current.store(cell, 0, start, first=True)
+    def line(i: Index) -> None:
+        cell = current.declare(kind, zero=False)
+        current.store(cell, 0, start, first=True)
 
-            def advance(j: Index) -> None:
-                value = step(current.load(cell), axes.element(i, j))
-                current.store(cell, 0, value)
-                current.store(*locate((*i[:at], *j, *i[at:])), value, first=True)
+        def advance(j: Index) -> None:
+            value = step(current.load(cell), axes.element(i, j))
+            current.store(cell, 0, value)
+            current.store(*locate((*i[:at], *j, *i[at:])), value, first=True)
 
-            for_each(axes.removed_shape, advance)
+        for_each(axes.removed_shape, advance)
 
-        for_each(axes.kept_shape, line)
-        return result
-
-    return scan
+    for_each(axes.kept_shape, line)
+    return result
 
 
 provides(np.cumsum, getattr(np, "cumulative_sum", np.cumsum), methods=("cumsum",))(
-    _scan(OPERATIONS["add"], 0)
+    partial(scan, OPERATIONS["add"], 0)
 )
-provides(np.cumprod, methods=("cumprod",))(_scan(OPERATIONS["multiply"], 1))
+provides(np.cumprod, methods=("cumprod",))(partial(scan, OPERATIONS["multiply"], 1))
 
 
 def _neighbours(a: Array, axis: int) -> tuple[Array, Array]:
@@ -276,10 +294,16 @@ def _neighbours(a: Array, axis: int) -> tuple[Array, Array]:
 def diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Array:
     a = as_array(a)
     if prepend is not None or append is not None:
-        ends = [[] if end is None else [ravel(end)] for end in (prepend, append)]
+        at = axis_of(axis, a.ndim)
+        edge = (*a.shape[:at], 1, *a.shape[at + 1 :])
+        ends = [
+            [] if end is None else [fitted(end, edge) if is_scalar(end) else end]
+            for end in (prepend, append)
+        ]
         a = concatenate((*ends[0], a, *ends[1]), axis)
     for _ in range(concrete(n)):
-        a = elementwise(OPERATIONS["subtract"], *_neighbours(a, axis))
+        step = OPERATIONS["not_equal" if a.type is Type.BOOL else "subtract"]
+        a = elementwise(step, *_neighbours(a, axis))
     return a
 
 
@@ -319,8 +343,9 @@ def _shifted_exp(a: Array, axis: Any) -> tuple[Any, Array]:
 
 
 @provides("scipy.special.logsumexp")
-def logsumexp(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+def logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -> Any:
     top, terms = _shifted_exp(as_array(a), axis)
+    terms = terms if b is None else elementwise(OPERATIONS["multiply"], terms, operand(b))
     summed = array_sum(terms, axis, keepdims=True)
     result = elementwise(lambda s, m: apply("log", s) + m, summed, top, cost=COSTLY)
     return result if keepdims else unwrapped(reshape(result, _Axes(a, axis).kept_shape))

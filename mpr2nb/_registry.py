@@ -4,6 +4,18 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 F = TypeVar("F", bound=Callable[..., Any])
+_LIBRARIES = (
+    "numpy",
+    "scipy",
+    "pandas",
+    "numba",
+    "random",
+    "time",
+    "logging",
+    "jax",
+    "torch",
+    "enum",
+)
 
 
 class Provided(NamedTuple):
@@ -26,3 +38,12 @@ def provides(
         return function
 
     return register
+
+
+def package_of(thing: Any) -> str:
+    return (getattr(thing, "__module__", None) or "").partition(".")[0]
+
+
+def is_library(thing: Any) -> bool:
+    """Whether it is code that we replace or refuse, and never inline."""
+    return package_of(thing) in _LIBRARIES

@@ -16,6 +16,7 @@ from ._arrays import (
     assign,
     broadcast_shapes,
     common_length,
+    computed,
     copied,
     describe,
     elementwise,
@@ -27,6 +28,7 @@ from ._arrays import (
 from ._expr import Node, Type, Value, is_scalar, real, type_of, whole
 from ._indexing import count_steps, fitted, get_item, selection, strides
 from ._logic import select
+from ._numbers import convert
 from ._ranges import equal, int_divmod, int_max, int_min, less, less_equal
 from ._registry import provides
 from ._trace import Unsupported, trace
@@ -85,7 +87,7 @@ def full(shape: Any, fill_value: Any, dtype: Any = None) -> Array:
 
 
 @provides(np.ones)
-def ones(shape: Any, dtype: Any = None) -> Array:
+def ones(shape: Any, dtype: Any = None, order: str = "C") -> Array:
     return full(shape, real(1), dtype)
 
 
@@ -105,15 +107,21 @@ def ones_like(a: Any, dtype: Any = None) -> Array:
     return full_like(a, 1, dtype)
 
 
-@provides(np.asarray, np.asanyarray, np.ascontiguousarray, np.asfortranarray, np.real)
-def asarray(a: Any, dtype: Any = None) -> Any:
+@provides(np.asarray, np.asanyarray, np.real)
+def asarray(a: Any, dtype: Any = None, order: str = "K") -> Any:
     a = as_array(a)
     kind = kind_of(dtype, a.type)
-    return a.view(a.shape, lambda index: index) if kind is a.type else copied(a, kind)
+    laid_out = order == "K" or _is_dense(transpose(a) if order == "F" else a)
+    is_shared = kind is a.type and laid_out and not a.list_axes
+    return a.view(a.shape, lambda index: index) if is_shared else copied(a, kind)
+
+
+provides(np.ascontiguousarray)(lambda a, dtype=None: asarray(a, dtype, "C"))
+provides(np.asfortranarray)(lambda a, dtype=None: asarray(a, dtype, "F"))
 
 
 @provides(np.array, np.copy, methods=("copy", "astype"))
-def array(a: Any, dtype: Any = None, copy: Any = True, ndmin: int = 0) -> Array:
+def array(a: Any, dtype: Any = None, copy: Any = True, ndmin: int = 0, order: str = "K") -> Array:
     a = _at_least(as_array(a), ndmin)
     return copied(a, kind_of(dtype, a.type)) if copy else asarray(a, dtype)
 
@@ -132,6 +140,8 @@ def arange(start: Value, stop: Value = None, step: Value = 1, dtype: Any = None)
 
 @provides(np.linspace, static=True)
 def linspace(start: Value, stop: Value, num: int = 50, endpoint: bool = True) -> Array:
+    if not (is_scalar(start) and is_scalar(stop)):
+        raise Unsupported("np.linspace between arrays")
     step = (real(stop) - real(start)) / max(concrete(num) - concrete(endpoint), 1)
     return lazy((num,), Type.REAL, lambda index: start + real(index[0]) * step, cost=2)
 
@@ -147,12 +157,14 @@ def identity(n: Value, dtype: Any = None) -> Array:
     return eye(n, dtype=dtype)
 
 
-def _unravel(flat: Value, shape: Shape) -> Index:
+def unravel(position: Value, shape: Shape) -> Index:
     index = []
     for length in shape[:0:-1]:
-        flat, rest = int_divmod(flat, length if isinstance(length, Node) else max(length, 1))
+        position, rest = int_divmod(
+            position, length if isinstance(length, Node) else max(length, 1)
+        )
         index.append(rest)
-    return (flat, *index[::-1]) if shape else ()
+    return (position, *index[::-1]) if shape else ()
 
 
 def _is_contiguous(a: Array) -> bool:
@@ -163,6 +175,12 @@ def _is_contiguous(a: Array) -> bool:
     axes = [(step, length) for step, length in zip(found, a.shape, strict=True) if length != 1]
     pairs = zip(axes, axes[1:], strict=False)
     return all(inner is not None and outer == inner * n for (outer, _), (inner, n) in pairs)
+
+
+def _is_dense(a: Array) -> bool:
+    """Whether the elements follow one another in memory."""
+    steps = [step for step, n in zip(strides(a) or (), a.shape, strict=False) if n != 1]
+    return _is_contiguous(a) and steps[-1:] in ([], [1])
 
 
 @provides(np.reshape, methods=("reshape",))
@@ -179,15 +197,21 @@ def reshape(a: Any, shape: Any, *more: Value, order: str = "C") -> Array:
     fits = equal(a.size, math.prod(lengths)) is True
 
     def source(index: Index) -> Index:
-        flat = flat_index(index, lengths)
-        return _unravel(flat if fits else int_max(int_min(flat, size - 1), 0), a.shape)
+        at = flat_index(index, lengths)
+        return unravel(at if fits else int_max(int_min(at, size - 1), 0), a.shape)
 
     return a.view(lengths, source) if _is_contiguous(a) else copied(a.view(lengths, source))
 
 
 @provides(np.ravel, methods=("ravel",))
 def ravel(a: Any, order: str = "C") -> Array:
-    return reshape(a, as_array(a).size, order=order)
+    return reshape(asarray(a, order=order), as_array(a).size, order=order)
+
+
+def flat(a: Any) -> Array:
+    """a.flat, which unlike a.ravel() is always a view."""
+    a = as_array(a)
+    return a.view((a.size,), lambda index: unravel(index[0], a.shape))
 
 
 @provides(methods=("flatten",))
@@ -206,7 +230,7 @@ def transpose(a: Any, axes: Any = None, *more: int) -> Array:
 
 @provides(np.swapaxes, methods=("swapaxes",))
 def swapaxes(a: Array, axis1: int, axis2: int) -> Array:
-    order = list(range(a.ndim))
+    order = list(range(as_array(a).ndim))
     order[axis1], order[axis2] = order[axis2], order[axis1]
     return transpose(a, tuple(order))
 
@@ -308,9 +332,17 @@ def split(ary: Array, indices_or_sections: Any, axis: int = 0) -> List:
     return List([get_item(ary, along(axis, slice(a, b))) for a, b in cuts], trace().site())
 
 
+provides(np.hsplit)(lambda ary, sections: split(ary, sections, min(ary.ndim - 1, 1)))
+provides(np.vsplit)(lambda ary, sections: split(ary, sections))
+
+
 @provides(np.roll)
-def roll(a: Any, shift: Value, axis: int | None = None) -> Array:
+def roll(a: Any, shift: Any, axis: Any = None) -> Array:
     a = as_array(a)
+    if not (is_scalar(shift) and (axis is None or is_scalar(axis))):
+        for by, one_axis in np.broadcast(concrete(shift), concrete(axis)):
+            a = roll(a, int(by), None if one_axis is None else int(one_axis))
+        return a
     if axis is None:
         return reshape(roll(ravel(a), shift, 0), a.shape)
     axis = axis_of(axis, a.ndim)
@@ -327,11 +359,22 @@ def _replaced(items: tuple[Value, ...], axis: int, item: Value) -> tuple[Value, 
     return (*items[:axis], item, *items[axis + 1 :])
 
 
+def rearranged(original: Callable[..., np.ndarray], a: Any, *args: Any, **named: Any) -> Array:
+    """Apply a function that only moves elements about: let NumPy move their positions instead."""
+    shape = concrete(as_array(a).shape)
+    positions = np.arange(math.prod(shape)).reshape(shape)
+    moved = original(positions, *concrete(args), **concrete(named))
+    return get_item(flat(a), computed(np.array(moved)))
+
+
 @provides(np.pad, static=True)
 def pad(array: Any, pad_width: Any, mode: str = "constant", constant_values: Value = 0) -> Array:
     result = as_array(array)
+    if mode in ("edge", "wrap", "reflect", "symmetric"):
+        return rearranged(np.pad, result, pad_width, mode)
     if mode != "constant" or not is_scalar(constant_values):
-        raise Unsupported("np.pad with anything but one constant")
+        raise Unsupported("this mode of np.pad, or more than one constant")
+    constant_values = convert(constant_values, result.type)
     for axis, widths in enumerate(np.broadcast_to(concrete(pad_width), (result.ndim, 2)).tolist()):
         before, after = (filled(_replaced(result.shape, axis, w), constant_values) for w in widths)
         result = concatenate((before, result, after), axis)

@@ -95,6 +95,7 @@ class Trace:
         self.sites = 0
         self.evaluating: list[Deferred] = []
         self.known: dict[Node, Callable[[], Any]] = {}  # how NumPy would compute a node
+        self.squares: set[Node] = set()  # sums whose terms were all squares
         self._made: dict[int, tuple[Any, Scope, Value]] = {}
         self._clock = 0
         self._declared: dict[Buffer, int] = {}

@@ -10,30 +10,42 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import COSTLY, Array, Index, elementwise, for_each, prepare_write
+from ._arrays import COSTLY, Array, Index, copied, elementwise, for_each, prepare_write
 from ._expr import Type, Value, is_scalar, real, type_of
 from ._functions import FUNCTIONS, apply, power
 from ._indexing import add_at, fitted, nonzero, set_item
 from ._logic import select
 from ._numbers import OPERATIONS, convert, maximum, minimum, truncate, truth
 from ._products import matmul
-from ._reductions import array_max, array_min, array_sum, prod
+from ._reductions import array_max, array_min, array_sum, logsumexp, prod, scan
 from ._registry import PROVIDED, provides
-from ._shapes import outer_with, ravel
+from ._roots import square_root
+from ._shapes import asarray, outer_with, ravel
 from ._trace import Unsupported, trace
-from ._values import as_array, concrete, operand
+from ._values import as_array, concrete, operand, unwrapped
 
 _CHEAP = ("floor", "ceil", "trunc", "rint")
 _COSTS = {"divide": 4, "sqrt": 6, "power": 3} | dict.fromkeys(_CHEAP, 1)
 SCALAR: dict[str, Callable[..., Value]] = {name: partial(apply, name) for name in FUNCTIONS}
-SCALAR |= OPERATIONS
+SCALAR |= OPERATIONS | {"sqrt": square_root}
 
 
-def ufunc(name: str, *args: Any, out: Array | None = None) -> Any:
+def ufunc(name: str, *args: Any) -> Any:
     cost = _COSTS.get(name, 1 if name in OPERATIONS else COSTLY)
     if name == "power" and not (isinstance(args[1], int | float) and args[1] % 1 == 0):
         cost = COSTLY
-    result = elementwise(SCALAR[name], *map(operand, args), cost=cost)
+    return elementwise(SCALAR[name], *map(operand, args), cost=cost)
+
+
+def _called(
+    name: str, *args: Any, out: Array | None = None, where: Any = True, dtype: Any = None
+) -> Any:
+    """A ufunc with the arguments that they all take."""
+    inputs = getattr(getattr(np, name, None), "nin", len(args))
+    args, out = args[:inputs], args[inputs] if len(args) > inputs else out
+    result = ufunc(name, *(args if dtype is None else [asarray(a, dtype) for a in args]))
+    if where is not True:
+        result = _where(where, result, out)
     if out is None:
         return result
     set_item(out, ..., result)
@@ -57,7 +69,7 @@ def _of_scalars(function: Callable[..., Value]) -> Callable[..., Value]:
 for _name in SCALAR:
     _original = getattr(np, _name, None)
     provides(_original if isinstance(_original, np.ufunc) else f"scipy.special.{_name}")(
-        partial(ufunc, _name)
+        partial(_called, _name)
     )
 for _row in FUNCTIONS.values():
     if getattr(_row.fold, "__module__", None) == "math" and _row.name != "norm":
@@ -94,6 +106,8 @@ def _hypot(*coordinates: Any) -> Value:
 
 @provides(np.round, np.around, methods=("round",), static=True)
 def _round(a: Any, decimals: int = 0) -> Any:
+    if as_array(a).type is not Type.REAL and concrete(decimals) >= 0:
+        return unwrapped(copied(as_array(a)))
     scale = real(10) ** concrete(decimals)
     return elementwise(lambda value: apply("rint", value * scale) / scale, operand(a))
 
@@ -117,7 +131,7 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max:
         for bound in bounds:
             if bound is not None and not (isinstance(bound, float) and math.isinf(bound)):
                 a = elementwise(choose, operand(a), operand(bound))
-    return a
+    return a if is_scalar(a) else copied(as_array(a))
 
 
 _REDUCTIONS = {"add": array_sum, "multiply": prod, "maximum": array_max, "minimum": array_min}
@@ -130,6 +144,11 @@ def ufunc_method(function: np.ufunc, method: str) -> Callable[..., Any] | None:
         return partial(outer_with, SCALAR[name])
     if method == "reduce" and name in _REDUCTIONS:
         return lambda a, axis=0: _REDUCTIONS[name](a, axis)
+    if method == "reduce" and name == "logaddexp":
+        return lambda a, axis=0: logsumexp(a, axis)
+    if method == "accumulate" and name in ("add", "multiply", "maximum", "minimum"):
+        start = {"add": 0, "multiply": 1, "maximum": -math.inf, "minimum": math.inf}[name]
+        return lambda a, axis=0: scan(SCALAR[name], start, a, axis)
     if method == "at" and name == "subtract":
         return lambda a, key, value: add_at(a, key, ufunc("negative", value))
     return add_at if (name, method) == ("add", "at") else None

@@ -61,6 +61,19 @@ class Items(Opaque):
     unrolled: bool = False  # `item` needs an index that is known at compile time
 
 
+class OneShot(Opaque):
+    """An iterator or a generator. We cannot tell how far it has run, so it may be used once."""
+
+    def __init__(self, source: Any) -> None:
+        self._source, self._depth = source, trace().depth
+
+    def take(self) -> Any:
+        source, self._source = self._source, None
+        if source is None or trace().depth != self._depth:
+            raise Unsupported("an iterator that is used more than once")
+        return source
+
+
 @dataclass(eq=False)
 class Sparse(Opaque):
     """A SciPy sparse matrix in compressed rows, or the transpose of one."""
@@ -106,6 +119,7 @@ class GrowingList(Opaque):
         self.counter = trace().declare(Type.INT)
         self.scope, self.when, self.depth = trace().scopes[-1], trace().when, trace().depth
         self.item_shape: tuple[int, ...] | None = None
+        self.list_axes = 1
         self.memory = Memory((site, "items"), writable=True)
         self.capacity = 0
         self._appends: list[tuple[Value, list[Scope], bool]] = []
@@ -121,6 +135,8 @@ class GrowingList(Opaque):
         except Unsupported:
             current.restart(self.site, _STAYS_FIXED)
         self.fit(rows.type)
+        if rows.ndim > 1:
+            current.inputs.doubt("a list whose items share memory (append copies)")
         if self.item_shape is None and all(isinstance(n, int) for n in rows.shape[1:]):
             self.item_shape = rows.shape[1:]
         added = current.repeats_since(self.depth) * upper(rows.shape[0])
@@ -143,7 +159,7 @@ class GrowingList(Opaque):
 
     def _array(self, length: Value) -> Array:
         array = in_buffer(self.buffer, (1, *(self.item_shape or ())), self.memory)
-        array.shape = (length, *array.shape[1:])
+        array.shape, array.list_axes = (length, *array.shape[1:]), self.list_axes
         return array
 
     def _length(self) -> Value:
@@ -164,6 +180,14 @@ def _static_count(rows: Value, loops: list[Scope], always: bool) -> int | None:
     return rows if always and isinstance(rows, int) else None
 
 
+def list_axes(value: Any) -> int:
+    """How deeply lists or tuples nest in a value, down its first items."""
+    if isinstance(value, List | tuple):
+        items = value.items if isinstance(value, List) else value
+        return 1 + (list_axes(items[0]) if items else 0)
+    return value.list_axes if isinstance(value, Array | GrowingList) else 0
+
+
 def new_list(items: list[Any]) -> List | GrowingList:
     site = trace().site()
     kind = trace().hints.get(site)
@@ -171,6 +195,7 @@ def new_list(items: list[Any]) -> List | GrowingList:
         return List(items, site)
     growing = GrowingList(site, kind)
     if items:
+        growing.list_axes = list_axes(tuple(items))
         growing.extend(lambda: as_array(tuple(items)))
     return growing
 
@@ -180,8 +205,12 @@ class Inputs:
 
     def __init__(self) -> None:
         self.guards = Guards()
-        self.uses_pandas = False
+        self.doubts: dict[str, None] = {}  # what capture may have misread, as an ordered set
+        self.calls_numba = self.loops_in_python = False
         self._adopted: dict[int, tuple[Any, Any]] = {}
+
+    def doubt(self, what: str) -> None:
+        self.doubts[what] = None
 
     def adopt(self, value: Any) -> Any:
         if isinstance(value, np.generic) and value.dtype.kind in "biuf":
@@ -211,10 +240,12 @@ class Inputs:
 
     def _array(self, values: np.ndarray) -> Any:
         self.guards.watch_array(id(values), lambda: values)
+        if values.dtype.kind == "u" or (values.dtype.kind == "i" and values.itemsize < 4):
+            self.doubt(f"{values.dtype} data that wraps around (pass data.astype(float))")
         return from_data(values) if values.ndim else self.adopt(values[()])
 
     def _labelled(self, table: Any) -> Any:
-        self.uses_pandas = True
+        self.doubt("pandas labels or missing values (pass table.to_numpy())")
         values = table.to_numpy()
         if values.dtype == object:  # mixed columns
             try:

@@ -8,8 +8,6 @@ from urllib.parse import unquote
 
 import pytest
 
-import mpr2nb as mp
-
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)

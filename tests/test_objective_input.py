@@ -337,9 +337,10 @@ def test_changed_code_and_constants_are_not_served_from_the_disk_cache(tmp_path)
         )
         return float(done.stdout), len(list(tmp_path.rglob("*.mpr2nb")))
 
-    assert run("v * C", 0.1) == (3 * 0.1, 1)
-    assert run("v * C", 0.7) == (3 * 0.7, 1)  # a constant is data, so the code is reused
-    assert run("v + C", 0.7) == (3 + 0.7, 2)
+    value, entries = run("v * C", 0.1)
+    assert value == 3 * 0.1 and entries
+    assert run("v * C", 0.7) == (3 * 0.7, entries)  # a constant is data, so the code is reused
+    assert run("v + C", 0.7) == (3 + 0.7, 2 * entries)
 
 
 def test_fingerprint_and_pickle_of_a_closure():
