@@ -31,6 +31,22 @@ def _real_array(value: Any) -> np.ndarray | None:
         return None
 
 
+class Part:
+    """f or the gradient, from a function that returns both."""
+
+    def __init__(self, both: Callable[..., Any], index: int) -> None:
+        self.both, self.index = both, index
+
+    def __call__(self, x: np.ndarray, *args: Any) -> Any:
+        return self.pair(x, *args)[self.index]
+
+    def pair(self, x: np.ndarray, *args: Any) -> Any:
+        pair = self.both(x, *args)
+        if not isinstance(pair, (tuple, list)) or len(pair) != 2:
+            raise TypeError("With grad=True the objective must return a pair (f, gradient).")
+        return pair
+
+
 class BlackBox:
     def __init__(
         self, f: Callable[..., Any], grad: Callable[..., Any] | None, n: int, args: tuple[Any, ...]
@@ -38,19 +54,27 @@ class BlackBox:
         self.f, self.grad, self.n, self.args = f, grad, n, args
 
     def value(self, x: np.ndarray) -> float:
+        return self._as_value(self._call(self.f, x))
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        assert self.grad is not None
+        return self._as_gradient(self._call(self.grad, x))
+
+    def _call(self, function: Callable[..., Any], x: np.ndarray) -> Any:
         with np.errstate(all="ignore"):  # a solver tries points where f overflows
-            result = self.f(x.copy(), *self.args)
+            return function(x.copy(), *self.args)
+
+    def _as_value(self, result: Any) -> float:
         array = _real_array(result)
         if array is None or array.size != 1:
             raise not_scalar(_describe(result))
         return float(array.item())
 
-    def gradient(self, x: np.ndarray) -> np.ndarray:
-        assert self.grad is not None
-        with np.errstate(all="ignore"):
-            result = self.grad(x.copy(), *self.args)
+    def _as_gradient(self, result: Any) -> np.ndarray:
         array = _real_array(result)
         if array is None or array.size != self.n or max(array.shape, default=1) != self.n:
+            raise not_gradient(_describe(result), self.n)
+        if isinstance(result, np.ndarray) and result.dtype.kind in "biu":  # it would be truncated
             raise not_gradient(_describe(result), self.n)
         return array.ravel()
 
@@ -92,6 +116,10 @@ class BlackBox:
         return (gradient(x + step * v) - gradient(x - step * v)) / (2 * step)
 
     def _run(self, kind: Kind, x: np.ndarray, v: int, g: int, out: np.ndarray) -> None:
+        if kind is Kind.OBJ_GRAD and isinstance(self.f, Part):
+            value, gradient = self._call(self.f.pair, x)
+            out[VALUE], _view(g, self.n)[:] = self._as_value(value), self._as_gradient(gradient)
+            return
         if kind in (Kind.OBJ, Kind.OBJ_GRAD):
             out[VALUE] = self.value(x)
         if kind is Kind.HPROD:

@@ -249,6 +249,10 @@ def attribute(owner: Any, name: str) -> Any:
         return call(declared.fget, (owner,), {})
     if trace().owns(owner):
         return adopt(getattr(owner, name))
+    return _outside_attribute(owner, name)
+
+
+def _outside_attribute(owner: Any, name: str) -> Any:
     return adopt(trace().inputs.guards.lookup((id(owner), name), lambda: getattr(owner, name)))
 
 
@@ -262,7 +266,7 @@ def _array_attribute(owner: Any, name: str) -> Any:
         plain = remembering(array.view(array.shape, lambda index: index), np.asarray, array)
         return plain if name == "values" else _Method(lambda dtype=None: plain)
     if array.labelled is not None and not hasattr(np.ndarray, name):
-        return adopt(getattr(array.labelled, name))
+        return _outside_attribute(array.labelled, name)
     views: dict[str, Callable[[Any], Array]] = {"T": transpose, "flat": flat, "real": lambda a: a}
     if name in views:
         return remembering(views[name](owner), lambda a: np.asarray(getattr(a, name)), owner)

@@ -11,7 +11,7 @@ from ._expr import Type, is_scalar, real
 from ._program import Buffer, Declare, Program, Role, Store, prune
 from ._shapes import ravel
 from ._trace import Restart, TooLarge, Trace, Unsupported, trace
-from ._values import GrowingList, Inputs, List, Unusable, adopt, as_array
+from ._values import GrowingList, Inputs, List, Unusable, adopt, as_array, recipe
 
 MAX_ATTEMPTS = 2000
 
@@ -19,7 +19,8 @@ MAX_ATTEMPTS = 2000
 def not_scalar(what: str) -> TypeError:
     return TypeError(
         f"The objective must return a scalar, but it returned {what}. Reduce the result to one "
-        "real number, for example with np.sum(r**2), and return it on every path."
+        "real number, for example with np.sum(r**2), and return it on every path. For a pair "
+        "(f, gradient), pass grad=True."
     )
 
 
@@ -60,6 +61,8 @@ def _finish_gradient(program: Program, result: Any) -> None:
         raise Unsupported("a gradient whose size is only known at run time")
     if not isinstance(result, Array) or result.size != n or max(result.shape, default=1) != n:
         raise not_gradient(_describe(result), n)
+    if result.type is not Type.REAL and recipe(result) is None:
+        raise not_gradient("integers or truth values", n)
     gradient = program.gradient = Buffer(Role.GRADIENT, Type.REAL, n)
     flat = ravel(result)
     program.body.append(Declare(gradient, zero=False))

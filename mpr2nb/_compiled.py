@@ -5,8 +5,9 @@ from __future__ import annotations
 import hashlib
 import threading
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,12 @@ class Compiled:
         if kind is Kind.GRAD:
             return prune(replace(self.program(Kind.OBJ_GRAD), value=None))
         return differentiate(self._programs[Kind.OBJ])
+
+    @cached_property
+    def without_hand_written_gradient(self) -> Compiled:
+        twin = copy(self)
+        twin._programs, twin._code = {Kind.OBJ: self._programs[Kind.OBJ]}, {}
+        return twin
 
     def kernel(self, kind: Kind, fmt: Format, interval: bool) -> Kernel:
         with self._lock:

@@ -58,6 +58,8 @@ class WholeData:
 
 def checksum(array: np.ndarray, thorough: bool) -> Any:
     """Changes when the array does. A sample of a large array, unless `thorough`."""
+    if array.dtype == object:  # its bytes are addresses
+        return array.tolist()
     if array.size <= _SMALL:
         return array.shape, array.tobytes()
     if array.flags.f_contiguous:
@@ -77,16 +79,24 @@ class Guards:
 
     def __init__(self) -> None:
         self._lookups: dict[Any, tuple[Callable[[], Any], Any]] = {}
+        self._values: dict[Any, Any] = {}
         self._containers: dict[int, tuple[Any, list[Any]]] = {}
         self._arrays: dict[Any, tuple[Callable[[], np.ndarray], tuple[Any, Any]]] = {}
 
     def lookup(self, key: Any, get: Callable[[], Any]) -> Any:
-        """The value of a global, closure variable or attribute."""
-        if key not in self._lookups:
-            self._lookups[key] = get, get()
-        return self._lookups[key][1]
+        """The value of a global, closure variable, attribute or item."""
+        if key not in self._values:
+            value = self._values[key] = get()
+            # pandas makes a column anew each time, and so an indexer, whose items get guards.
+            if _unchanged(get(), value):
+                self._lookups[key] = get, value
+            elif hasattr(value, "__array__"):
+                self.watch_array(key, lambda: np.asarray(get()))
+            elif not type(value).__module__.startswith("pandas"):
+                self._lookups[key] = get, value
+        return self._values[key]
 
-    def watch_container(self, container: list[Any] | dict[Any, Any]) -> None:
+    def watch_container(self, container: Any) -> None:
         self._containers.setdefault(id(container), (container, _contents(container)))
 
     def watch_array(self, key: Any, get: Callable[[], np.ndarray]) -> None:
@@ -106,7 +116,7 @@ class Guards:
             return False
 
 
-def _contents(container: list[Any] | dict[Any, Any]) -> list[Any]:
+def _contents(container: Any) -> list[Any]:
     return [*container, *container.values()] if isinstance(container, dict) else list(container)
 
 
@@ -121,5 +131,7 @@ def _unchanged(new: Any, old: Any) -> bool:
     """Looking up a method or a computed number makes a new object each time."""
     if new is old:
         return True
-    comparable = callable(old) or isinstance(old, int | float | str | np.generic)
+    if type(new) is type(old) is tuple:
+        return len(new) == len(old) and all(map(_unchanged, new, old))
+    comparable = callable(old) or isinstance(old, int | float | str | range | np.generic)
     return type(new) is type(old) and comparable and bool(new == old)

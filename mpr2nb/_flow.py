@@ -37,7 +37,8 @@ def run_function(
 ) -> Any:
     """Inline a call."""
     if parent is None:
-        trace().inputs.guards.lookup(id(function), lambda: function.__code__)
+        for part in ("__code__", "__defaults__"):
+            trace().inputs.guards.lookup((id(function), part), partial(getattr, function, part))
     bound = inspect.signature(function, follow_wrapped=False).bind(*args, **kwargs)
     given = set(bound.arguments)
     bound.apply_defaults()

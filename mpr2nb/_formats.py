@@ -79,7 +79,8 @@ def as_format(given: Any) -> Format:
 
 def as_formats(given: Any) -> tuple[Format, ...]:
     """One format or several, which must be distinct and in order of rising precision."""
-    several = isinstance(given, Iterable) and not isinstance(given, str | type)
+    given = given.split(",") if isinstance(given, str) else given
+    several = isinstance(given, Iterable) and not isinstance(given, type)
     formats = tuple(as_format(item) for item in (given if several else [given]))
     ordered = tuple(fmt for fmt in FORMATS if fmt in formats)
     if not formats:

@@ -1,9 +1,10 @@
 """Checks of what users pass to a model or a solver."""
 
 import difflib
+import inspect
 import math
 from collections.abc import Callable, Iterable
-from numbers import Real
+from numbers import Number, Real
 from typing import Any, NoReturn
 
 import numpy as np
@@ -14,16 +15,20 @@ Check = Callable[[str, Any], Any]
 def as_vector(name: str, given: Any, n: int | None = None) -> np.ndarray:
     """A contiguous float64 vector, which may be `given` itself. A scalar is a vector of one."""
     try:
-        if np.ma.is_masked(given) if hasattr(given, "mask") else given is None:
+        if hasattr(given, "mask") and np.ma.is_masked(given):
             raise ValueError("it has missing values")
         array = np.asarray(given)
-        if array.dtype.kind in "cSUMm":
-            raise TypeError("it is complex" if array.dtype.kind == "c" else f"it is {array.dtype}")
+        if array.dtype.kind == "c":
+            raise TypeError("it is complex (split it into real and imaginary parts)")
+        if array.dtype.kind in "SUMm":
+            raise TypeError("it is text" if array.dtype.kind in "SU" else f"it is {array.dtype}")
+        if array.dtype == object and not array.ndim and not isinstance(given, Number):
+            raise TypeError("it is missing" if given is None else f"it is a {type(given).__name__}")
         array = np.ascontiguousarray(array, dtype=np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(
-            f"{name} must be a vector of real numbers, but {error}. Pass a list or a 1-D array; "
-            "split complex variables into real and imaginary parts."
+            f"{name} must be a vector of real numbers, but {str(error).rstrip('.')}. "
+            "Pass a list or a 1-D array."
         ) from None
     if array.ndim != 1:
         raise ValueError(
@@ -79,6 +84,19 @@ def choice(*allowed: Any) -> Check:
 
 def function(name: str, value: Any) -> Any:
     return value if callable(value) else refuse(name, value, "a function")
+
+
+def accepts(callee: Callable[..., Any], count: int) -> bool:
+    """Whether so many positional arguments fit, as far as can be told."""
+    try:
+        signature = inspect.signature(callee, follow_wrapped=False)
+    except (TypeError, ValueError):  # a built-in with no signature
+        return True
+    try:
+        signature.bind(*range(count))
+    except TypeError:
+        return False
+    return True
 
 
 flag = choice(True, False)

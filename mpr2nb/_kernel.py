@@ -79,6 +79,10 @@ class Objective(ABC):
         """A text that is the same in every process, and differs if the function does."""
         raise NotImplementedError
 
+    def slope_exceeds(self, x: np.ndarray, fmt: Format, limit: float) -> bool:
+        """Whether f's true gradient is provably longer than `limit`, whatever `grad` says."""
+        return False
+
     def refresh(self, thorough: bool = True) -> int:
         """Catch up with changes to the user's data, and return a version number.
 

@@ -1,7 +1,7 @@
 """One call from a function to its minimum."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 from ._baselines import GradientDescentSolver, LBFGSSolver, NewtonSolver, R2Solver
 from ._inputs import suggestion
@@ -39,7 +39,7 @@ def minimize(
     x0: Any = None,
     args: Any = (),
     method: str = "mpr2-lbfgs",
-    grad: Callable[..., Any] | None = None,
+    grad: Callable[..., Any] | Literal[True] | None = None,
     **options: Any,
 ) -> Result:
     """Minimize `f(x, *args)` from `x0`, or a Model from its own start or `x0`.

@@ -4,7 +4,7 @@ import hashlib
 import math
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class Model:
     """Minimize `f(x, *args)` from `x0`, evaluating it in any of `formats`.
 
     formats: names or dtypes by rising precision; ("float32", "float64") by default.
-    grad: `grad(x, *args)`, if the gradient is not to be derived from f.
+    grad: `grad(x, *args)`, or True if f returns (f, gradient); by default it is derived.
     error: "relative", "interval", or a pair of them for the objective and the gradient.
     obj_rel_err, grad_rel_err: the relative errors, one per format; eps, and 0 at top, by default.
     gamma: `gamma(n, u)` bounds the relative error of a dot product; n * u by default.
@@ -34,7 +34,7 @@ class Model:
         x0: Any,
         formats: Any = None,
         args: Any = (),
-        grad: Callable[..., Any] | None = None,
+        grad: Callable[..., Any] | Literal[True] | None = None,
         error: str | Sequence[str] = "relative",
         obj_rel_err: Sequence[float] | None = None,
         grad_rel_err: Sequence[float] | None = None,
@@ -265,7 +265,7 @@ def _as_objective(f: Any, x0: np.ndarray, args: Any, grad: Any) -> Objective:
 
     # As in SciPy, anything but a tuple is a single argument.
     args = args if isinstance(args, tuple) else (args,)
-    grad = None if grad is None else function("grad", grad)
+    grad = grad if grad is None or grad is True else function("grad", grad)
     return make_objective(function("f", f), x0, args, grad)
 
 

@@ -12,11 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from ._blackbox import BlackBox
+from ._blackbox import BlackBox, Part
+from ._calls import python_function
 from ._compiled import Compiled
 from ._crosscheck import checked_capture
 from ._formats import FLOAT64, Format
-from ._kernel import Kernel, Kind, Objective
+from ._inputs import accepts
+from ._kernel import GRAD_ERROR, OUT_SIZE, Kernel, Kind, Objective
+from ._registry import package_of
 from ._trace import Unsupported
 
 
@@ -28,8 +31,11 @@ def make_objective(
     f: Callable[..., Any],
     x0: np.ndarray,
     args: tuple[Any, ...] = (),
-    grad: Callable[..., Any] | None = None,
+    grad: Any = None,
 ) -> Objective:
+    _require_signature(f, args)
+    if grad is True:
+        f, grad = Part(f, 0), Part(f, 1)
     try:
         return CompiledObjective(f, x0, args, grad)
     except Unsupported as failure:
@@ -43,6 +49,15 @@ def make_objective(
     )
     warnings.warn(message, BlackBoxWarning, stacklevel=_caller_level())
     return objective
+
+
+def _require_signature(f: Callable[..., Any], args: tuple[Any, ...]) -> None:
+    if not accepts(python_function(f), 1 + len(args)):
+        raise TypeError(
+            f"The objective is called as f(x, *args) with len(args) = {len(args)}, but takes "
+            "other arguments. All variables arrive in the one vector x; pass data as a tuple, "
+            "args=(a, b)."
+        )
 
 
 def _caller_level() -> int:
@@ -95,6 +110,16 @@ class CompiledObjective(_UserObjective):
     def kernel(self, kind: Kind, fmt: Format, interval: bool = False) -> Kernel:
         return self._compiled.kernel(kind, fmt, interval)
 
+    def slope_exceeds(self, x: np.ndarray, fmt: Format, limit: float) -> bool:
+        derived = self._compiled.without_hand_written_gradient
+        g, out = np.empty(self.n, fmt.dtype), np.zeros(OUT_SIZE)
+        for interval in (False, True):  # bounds are compiled only when there is a suspicion
+            derived.kernel(Kind.OBJ_GRAD, fmt, interval)(fmt.round(x), g, out)
+            with np.errstate(all="ignore"):
+                if not np.linalg.norm(g.astype(float)) - out[GRAD_ERROR] > limit:
+                    return False
+        return True
+
     def refresh(self, thorough: bool = True) -> int:
         compiled = self._compiled
         compiled.follow_thread_setting()
@@ -122,16 +147,22 @@ class CompiledObjective(_UserObjective):
 
 class BlackBoxObjective(_UserObjective):
     formats = (FLOAT64,)
-    fused = False
 
     def __init__(self, *parts: Any) -> None:
         super().__init__(*parts)
         self.gradient = "user" if self._grad else "differences"
+        self.fused = isinstance(self._f, Part)
         self._box = BlackBox(self._f, self._grad, self.n, self._args)
 
     def try_out(self) -> None:
         """Let a function that is simply wrong raise its own error now."""
-        self._box.value(self._x0)
+        try:
+            self._box.value(self._x0)
+        except Exception as error:
+            if package_of(type(error)) != "numba":
+                raise
+            self._box.f = python_function(self._f)  # which may run, or will fail more clearly
+            self._box.value(self._x0)
         if self._grad:
             self._box.gradient(self._x0)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import operator
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -191,12 +192,14 @@ def length_of(value: Any) -> Value:
         return value.length
     if method := user_method(value, "__len__"):
         return trace().call(method, (value,), {})
-    return len(value.items if isinstance(value, List) else value)
+    if isinstance(value, List | tuple | list | dict | str | range):
+        return len(value.items if isinstance(value, List) else value)
+    return trace().inputs.guards.lookup((id(value), len), lambda: len(value))
 
 
 def subscript(container: Any, key: Any) -> Any:
     if isinstance(container, Array) and container.labelled is not None and recipe(key):
-        return adopt(container.labelled[concrete(key)])
+        return _outside_item(container.labelled, concrete(key))
     if isinstance(container, Array | GrowingList):
         array = as_array(container)
         part = get_item(array, key)
@@ -216,11 +219,22 @@ def subscript(container: Any, key: Any) -> Any:
             return _pick(container, key)
         return items.item(position(key, items.length))
     if not isinstance(container, List | tuple):
-        return adopt(container[concrete(key)])
+        key = concrete(key)
+        return (
+            adopt(container[key]) if isinstance(container, dict) else _outside_item(container, key)
+        )
     members, key = container.items if isinstance(container, List) else container, concrete(key)
     if isinstance(key, slice):
         return new_list(list(members[key])) if isinstance(container, List) else members[key]
     return adopt(members[position(int(key), len(members))])
+
+
+def _outside_item(container: Any, key: Any) -> Any:
+    """An item of a table or of another container that we cannot watch as a whole."""
+    if any(container is maker for maker in (np.mgrid, np.ogrid, np.s_, np.index_exp)):
+        return adopt(container[key])
+    name = id(container), pickle.dumps(key)
+    return adopt(trace().inputs.guards.lookup(name, lambda: container[key]))
 
 
 def _pick(container: Any, key: Node) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 from ._formats import Format
 from ._inputs import (
     Check,
+    accepts,
     choice,
     flag,
     fraction,
@@ -26,6 +27,15 @@ _integer = whole(-math.inf)
 _FIELDS = frozenset(Settings.__annotations__)
 SCIPY_NAMES = {"maxiter": "max_iter", "maxfun": "max_eval", "maxfev": "max_eval", "gtol": "atol"}
 SCIPY_NAMES |= {"maxcor": "memory", "disp": "verbose"}
+UNCONSTRAINED = (
+    "mpr2nb solves unconstrained problems only. Remove the bounds and constraints, or choose a "
+    "method of SciPy that takes them, such as 'L-BFGS-B' or 'SLSQP'."
+)
+_NOT_OFFERED = {
+    **dict.fromkeys(("bounds", "constraints"), UNCONSTRAINED),
+    **dict.fromkeys(("hess", "hessp"), "Leave it out: newton derives the Hessian."),
+    "options": "Pass each option as a keyword, such as max_iter=100.",
+}
 _MEANT = SCIPY_NAMES | {"x0": "x", "tol": "atol", "jac": "grad"}
 
 
@@ -71,6 +81,15 @@ def _params(name: str, value: Any) -> MPR2Params:
     return value if isinstance(value, MPR2Params) else refuse(name, value, "an MPR2Params")
 
 
+def _callback(name: str, value: Any) -> Any:
+    if not accepts(function(name, value), 3):
+        raise TypeError(
+            "callback must take (model, solver, result); the iterate is result.x. For SciPy's "
+            "forms, use scipy.optimize.minimize with method=mpr2nb.scipy_method."
+        )
+    return value
+
+
 def _count(least: int, most: int) -> Check:
     check = whole(least)
     return lambda name, value: min(check(name, value), most)
@@ -90,7 +109,7 @@ COMMON: dict[str, Check] = {
     "max_time": number("a number of seconds, or math.inf", lambda value: value >= 0),
     "verbose": lambda name, value: whole(0)(name, int(value) if isinstance(value, bool) else value),
     "progress": flag,
-    "callback": function,
+    "callback": _callback,
     "history": choice(True, False, "x"),
     "f_target": real,
     "f_target_rel": non_negative,
@@ -146,7 +165,7 @@ def apply_options(
     options = {}
     for name, value in given.items():
         if name not in known:
-            hint = suggestion(_MEANT.get(name, name), known)
+            hint = _NOT_OFFERED.get(name) or suggestion(_MEANT.get(name, name), known)
             raise TypeError(f"{method} has no option {name!r}. {hint}")
         if value is not None:
             options[name] = value = known[name](name, value)

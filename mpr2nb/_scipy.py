@@ -1,15 +1,19 @@
 """Our solvers as a `method` of `scipy.optimize.minimize`."""
 
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ._extras import require
 from ._minimize import minimize
-from ._options import SCIPY_NAMES
+from ._options import SCIPY_NAMES, UNCONSTRAINED
 from ._result import Result, Status
 
 _RENAMED = SCIPY_NAMES | {"solver": "method"}
+_IGNORED = ("ftol", "xtol", "xrtol", "eps", "finite_diff_rel_step", "maxls", "iprint", "workers")
 # As L-BFGS-B numbers them; any other failure is 2.
 _CODES = {Status.MAX_ITER: 1, Status.MAX_EVAL: 1, Status.MAX_TIME: 1, Status.USER: 99}
 
@@ -33,12 +37,14 @@ def scipy_method(
     `tol` and `gtol` bound the gradient's 2-norm. `hess` and `hessp` are not used. The answer is
     an `OptimizeResult`, whose `result` is our own.
     """
-    if bounds is not None or constraints:
-        raise ValueError(
-            "mpr2nb solves unconstrained problems only. Remove the bounds and constraints, or "
-            "choose a method that takes them, such as 'L-BFGS-B' or 'SLSQP'."
-        )
-    absolute = tol is not None or options.get("gtol") is not None
+    if _is_bounded(bounds) or constraints:
+        raise ValueError(UNCONSTRAINED)
+    # SciPy may come to pass more parameters, which are None unless the user gave them.
+    options = {name: value for name, value in options.items() if value is not None}
+    if ignored := [name for name in _IGNORED if options.pop(name, None) is not None]:
+        warning = require("scipy.optimize", "scipy").OptimizeWarning
+        warnings.warn(f"mpr2nb ignores the options {', '.join(ignored)}.", warning, stacklevel=3)
+    absolute = tol is not None or "gtol" in options
     options = {_RENAMED.get(name, name): value for name, value in options.items()}
     if absolute:
         options = {"atol": tol, "rtol": 0.0} | options
@@ -50,10 +56,15 @@ def scipy_method(
 
 def _separate(fun: Any, jac: Any) -> tuple[Any, Any]:
     """For jac=True SciPy wraps the function in a memo, which could not be compiled."""
-    if jac is not True and type(fun).__name__ != "MemoizeJac":
-        return fun, jac if callable(jac) else None
-    both = fun if jac is True else fun.fun
-    return (lambda x, *args: both(x, *args)[0]), (lambda x, *args: both(x, *args)[1])
+    if type(fun).__name__ == "MemoizeJac":
+        return fun.fun, True
+    return fun, jac if callable(jac) or jac is True else None
+
+
+def _is_bounded(bounds: Any) -> bool:
+    """Pairs of None or of infinities bound nothing."""
+    ends = np.append(bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
+    return bool(np.isfinite(np.array(ends, float)).any())
 
 
 def _adapt(callback: Callable[..., Any]) -> Callable[..., None]:

@@ -21,6 +21,7 @@ from ._restarts import Restarts
 from ._result import STATUSES, Result, Status
 from ._routine import library
 from ._state import (
+    ACCEPTABLE,
     BY_KERNEL,
     BY_NAN,
     BY_START,
@@ -28,6 +29,7 @@ from ._state import (
     FIRST_ORDER,
     MAX_TIME,
     NONE,
+    NOT_DESC,
     RUNNING,
     USER,
     Settings,
@@ -203,6 +205,8 @@ class Solver:
         workspace, state = self._workspace, self._workspace.state
         while state.status != RUNNING:
             finish.native(state)
+            if state.status in (FIRST_ORDER, ACCEPTABLE) and self._is_refuted():
+                state.status = NOT_DESC
             if state.status == EXCEPTION:
                 self._raise_if_due()
             x = restarts.next_start(self._result()) if restarts else None
@@ -210,6 +214,13 @@ class Solver:
                 return
             workspace.load(x)
             self._start()
+
+    def _is_refuted(self) -> bool:
+        """A wrong hand-written gradient can vanish where the true one does not."""
+        objective, state = self.model._objective, self._workspace.state
+        limit = 2 * max(state.tolerance, state.x.g_norm)
+        top = self._workspace.formats[-1]
+        return objective.gradient == "user" and objective.slope_exceeds(self.x, top, limit)
 
     def _raise_if_due(self) -> None:
         workspace, state = self._workspace, self._workspace.state

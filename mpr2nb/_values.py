@@ -224,7 +224,7 @@ class Inputs:
         return self._adopted[id(value)][1]
 
     def _convert(self, value: Any) -> Any:
-        if isinstance(value, list | dict):
+        if isinstance(value, list | dict | set):
             self.guards.watch_container(value)
         if isinstance(value, list):
             return List([self.adopt(item) for item in value])

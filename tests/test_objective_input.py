@@ -1,5 +1,6 @@
 """Objectives and data that are wrong, unusual or changing."""
 
+import collections
 import itertools
 import math
 import os
@@ -130,6 +131,56 @@ def test_integers_that_outgrow_64_bits_are_not_wrapped():
 def test_gradient_of_the_wrong_shape_or_dtype(grad):
     with pytest.raises(ValueError, match="must return 8 real numbers"):
         mp.Model(lambda x: x @ x, X, grad=grad)
+
+
+def test_gradient_truncated_to_integers():
+    def grad(x):
+        g = np.array([0] * 8)
+        g[:] = 2 * x
+        return g
+
+    for f in (lambda x: x @ x, scipy.optimize.rosen):
+        with pytest.raises(ValueError, match="must return 8 real numbers.*int"):
+            mp.Model(f, X, grad=grad)
+
+
+@pytest.mark.parametrize("method", ["mpr2-lbfgs", "newton"])
+def test_wrong_gradient_that_vanishes_is_no_success(method):
+    result = mp.minimize(lambda x: x @ x, X + 5, grad=lambda x: 2 * (x - 1), method=method)
+    assert not result.success and "check_gradient" in result.message
+
+
+def test_value_and_gradient_from_one_function():
+    calls = []
+
+    def both(x):
+        return np.sum(np.cosh(x - 3)), np.sinh(x - 3)
+
+    def counted(x):
+        calls.append(x)
+        return both(x)
+
+    assert mp.minimize(both, X, grad=True).x == pytest.approx(np.full(8, 3))
+    model = black_box(counted, grad=True)
+    calls.clear()
+    result = mp.mpr2_lbfgs(model)
+    assert result.success and len(calls) == result.nfev
+    with pytest.raises(TypeError, match="must return a pair"):
+        mp.Model(lambda x: x @ x, X, grad=True)
+
+
+def test_habits_from_other_libraries_are_named():
+    with pytest.raises(TypeError, match="one vector x"):
+        mp.minimize(lambda a, b: a * b, [1, 2])
+    with pytest.raises(TypeError, match="unconstrained"):
+        mp.minimize(np.sum, X, bounds=[(0, 1)] * 8)
+    with pytest.raises(TypeError, match=r"\(model, solver, result\)"):
+        mp.minimize(np.sum, X, callback=lambda x: None)
+
+
+def test_mistake_in_a_numba_function_is_shown_by_python():
+    with pytest.raises(NameError, match="undefined"):
+        mp.Model(numba.njit(lambda x: undefined * x[0]), X)  # noqa: F821
 
 
 @pytest.mark.parametrize("grad", [lambda x: list(2 * x), lambda x: 2 * x[:, None]])
@@ -325,6 +376,26 @@ def test_a_model_follows_changes_to_its_data(monkeypatch):
     picks[1] = 10**9
     with pytest.raises(IndexError):
         model.obj(X)
+
+
+def test_a_model_follows_tables_and_other_containers():
+    table = pd.DataFrame({"y": [1.0, 2.0], "note": ["a", "b"]})
+    queue, members = collections.deque([1.0]), {1}
+
+    def f(x, shift=0.0):
+        data = table["y"].sum() + table.iloc[0, 0] + table.shape[0] + len(table.columns)
+        return x[0] * (data + queue[0] + len(members) + shift)
+
+    model = mp.Model(f, [1.0])
+    assert model.obj([1.0]) == 10 and model._objective.refresh() == 0
+    for change in (
+        lambda: table.update({"y": [5.0, 6.0]}),
+        lambda: queue.appendleft(3.0),
+        lambda: members.add(2),
+        lambda: setattr(f, "__defaults__", (7.0,)),
+    ):
+        change()
+        assert model.obj([1.0]) == f([1.0])
 
 
 def test_changed_code_and_constants_are_not_served_from_the_disk_cache(tmp_path):

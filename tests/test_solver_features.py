@@ -158,6 +158,15 @@ def test_scipy_options_and_callbacks():
             through_scipy(**refused)
 
 
+def test_scipy_may_pass_what_we_do_not_use():
+    free, unknown = [(None, np.inf)] * 2, {"ftol": 1e-9, "from_the_future": None}
+    with pytest.warns(scipy.optimize.OptimizeWarning, match="ignores the options ftol"):
+        answer = scipy.optimize.minimize(
+            lambda x: x @ x, [1.0, 2.0], method=mp.scipy_method, bounds=free, options=unknown
+        )
+    assert answer.success
+
+
 def test_basinhopping():
     result = scipy.optimize.basinhopping(
         lambda x: np.cos(14.5 * x[0] - 0.3) + (x[0] + 0.2) * x[0],

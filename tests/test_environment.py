@@ -1,0 +1,78 @@
+"""Real solves in real processes: interrupted, crowded, and with a cache that is of no use."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses signals and resource limits")
+
+SOLVE = """
+import sys, numpy as np, mpr2nb as mp
+centre = float(sys.argv[1]) + 0.1
+result = mp.minimize(lambda x: np.sum(np.cosh(x - centre)), np.zeros(20))
+assert result.success and np.allclose(result.x, centre), result
+"""
+FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))"
+LONG_SOLVE = """
+import signal, numpy as np, mpr2nb as mp
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
+def f(x): return np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+model = mp.Model(f, np.linspace(-30, 30, 100_000))
+solver = mp.MPR2Solver(model)
+solver.compile()
+try:
+    print("solving", flush=True)
+    solver.solve(atol=0, rtol=0, max_time=600)
+except KeyboardInterrupt:
+    print(solver.state.status, f(solver.x) < f(model.x0), solver.solve(max_iter=3).nit)
+"""
+
+
+def start(code, *args, cache=None):
+    environment = os.environ | ({"MPR2NB_CACHE_DIR": str(cache)} if cache else {})
+    command = [sys.executable, "-B", "-c", code, *map(str, args)]
+    return subprocess.Popen(
+        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    )
+
+
+def finish(process, seconds=240):
+    try:
+        output, errors = process.communicate(timeout=seconds)
+    finally:
+        process.kill()
+    assert process.returncode == 0, errors
+    return output
+
+
+def test_ctrl_c_stops_a_compiled_solve():
+    process = start(LONG_SOLVE)
+    assert process.stdout.readline() == "solving\n"
+    with pytest.raises(subprocess.TimeoutExpired):
+        process.wait(1)
+    process.send_signal(signal.SIGINT)
+    assert finish(process, 30).split() == ["unknown", "True", "3"]
+
+
+def test_a_cache_that_is_crowded_then_corrupt_read_only_and_full(tmp_path):
+    for process in [start(SOLVE, k, cache=tmp_path) for k in range(2, 10)]:
+        finish(process)
+
+    # The largest entry holds the solvers, and would take long to build again.
+    *kernels, _ = sorted(tmp_path.rglob("*.mpr2nb"), key=lambda path: path.stat().st_size)
+    assert len(kernels) >= 2
+    whole = [path.read_bytes() for path in kernels]
+    kernels[0].write_bytes(whole[0][:-100])
+    kernels[1].write_bytes(whole[1][:40] + whole[1][:39:-1])
+    finish(start(FULL_DISK + SOLVE, 2, cache=tmp_path))
+    kernels[0].parent.chmod(0o500)
+    try:
+        finish(start(SOLVE, 2, cache=tmp_path))
+    finally:
+        kernels[0].parent.chmod(0o700)
+    finish(start(SOLVE, 2, cache=tmp_path))
+    assert [path.read_bytes() for path in kernels] == whole
+    assert not list(tmp_path.rglob("*-part"))
