@@ -7,15 +7,16 @@ from dataclasses import replace
 
 from ._chunks import chunk_of, in_parallel
 from ._expr import loop_index, real
-from ._nests import fuse, jam
-from ._program import Block, Buffer, Declare, Loop, Program, Store, walk
+from ._fusion import fuse
+from ._program import Block, Buffer, Declare, Loop, Program, Store, prune, walk
+from ._rows import jam
 from ._scatter import Gathered, first_touch, gather, split_indirect
 
 _WORTH_NOT_ZEROING = 256  # elements
 
 
 def optimize(program: Program) -> Program:
-    body = _block(fuse(program.body), top=True)
+    body = _block(prune(replace(program, body=fuse(program.body))).body, top=True)
     return replace(program, body=_rewrite(_rewrite(body, jam), split_indirect))
 
 

@@ -153,6 +153,20 @@ def outer(block: Block, *kinds: Any) -> set[Buffer]:
     return buffers(block, *kinds) - buffers(block, Declare)
 
 
+def is_plain(loop: Loop) -> bool:
+    """Whether it runs to its end, forwards, and uses no tape."""
+    return loop.again is True and not loop.descending and not buffers(loop.body, Push, Pop)
+
+
+def without(block: Block, skipped: set[Buffer]) -> Block:
+    """The block without its writes to some buffers."""
+    return [
+        replace(s, body=without(s.body, skipped)) if isinstance(s, Loop) else s
+        for s in block
+        if not (isinstance(s, Store | Add) and s.buffer in skipped)
+    ]
+
+
 def prune(program: Program) -> Program:
     """Drop the statements that no result or check depends on."""
     live: set[Any] = {program.gradient}

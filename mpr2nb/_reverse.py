@@ -31,6 +31,7 @@ from ._program import (
     outer,
     prune,
     walk,
+    without,
     written,
 )
 from ._ranges import less, stride
@@ -67,15 +68,6 @@ def _count_trips(block: Block) -> Block:
 
 def _resolved(adjoint: Guarded, known: Value = True) -> Value:
     return select(given(adjoint.when, known), adjoint.value, real(0))
-
-
-def _without(block: Block, skipped: set[Buffer]) -> Block:
-    """The block without its writes to some buffers."""
-    return [
-        replace(s, body=_without(s.body, skipped)) if isinstance(s, Loop) else s
-        for s in block
-        if not (isinstance(s, Store | Add) and s.buffer in skipped)
-    ]
 
 
 class _Adjoints:
@@ -153,7 +145,7 @@ class _Reverse:
         """Run a block forwards, without its writes to `skipped`, then backwards."""
         tapes: Block = []
         forward, _ = self._differentiate(block, adjoints, None, tapes, skipped)
-        return [*tapes, *_without(forward, skipped), *adjoints.block]
+        return [*tapes, *without(forward, skipped), *adjoints.block]
 
     def _differentiate(
         self,

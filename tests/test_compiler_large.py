@@ -70,6 +70,15 @@ def two_matrices(x):
     return np.sum(np.sin(TALL[:9001] @ x[:60]) * (TALL[-9001:] @ x[60:120]))
 
 
+def rows_with_branches(x):
+    z = TALL[:5002] @ x[:60]
+    return np.sum(np.where(np.exp(z).real > 1, np.log1p(np.exp(-z)), np.cos(z) * np.arange(5002)))
+
+
+def factors(x):
+    return np.sum((x[:3000].reshape(-1, 10) @ x[3000:3600].reshape(-1, 10).T - TALL[:300]) ** 2)
+
+
 def all_pairs(x):
     return np.sum(np.sqrt(1 + (x[:300, None] - x[None, 100:500]) ** 2))
 
@@ -96,6 +105,8 @@ def complex_step(f, x, direction):
         rows_stored,
         rows_in_sequence,
         two_matrices,
+        rows_with_branches,
+        factors,
         all_pairs,
         sparse,
     ],
