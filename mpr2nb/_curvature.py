@@ -1,17 +1,17 @@
 """The limited-memory BFGS model, kept as inner products of its pairs.
 
 The two-loop recursion (Nocedal, 1980) runs on the weights of the pairs rather than on vectors.
-An iteration thus reads each pair twice, in blocks that keep the other operands in cache.
+An iteration thus reads each pair twice.
 """
 
 import math
 
 from ._formats import FLOAT32, FLOAT64
-from ._passes import combine_pass, pair_pass, products_pass
+from ._passes import pair_pass
 from ._routine import Routine
-from ._state import MPR2, State
+from ._state import MPR2, PRODUCTS, State
+from ._sweeps import COMBINE, MEASURE, sweep
 
-_BLOCK = 16384
 _SINGLE, _DOUBLE = FLOAT32.code, FLOAT64.code
 _SINGLE_UNIT = FLOAT32.unit_roundoff
 
@@ -79,42 +79,20 @@ def remember_pair(state: State) -> bool:
 
 
 @Routine
-def next_block(state: State) -> bool:
-    """Move `block` on. After the last one it is back before the first."""
-    block = state.block
-    block.start = block.stop
-    block.stop = min(block.start + _BLOCK, state.whole.stop)
-    if block.start == block.stop:
-        block.stop = 0
-    return block.stop != 0
-
-
-@Routine
-def previous_block(state: State) -> bool:
-    """Like `next_block`, from the end, where the pass before has left the pairs in cache."""
-    block = state.block
-    block.stop = block.start
-    block.start = max(block.stop - _BLOCK, 0)
-    return block.stop != 0
-
-
-@Routine
 def measure_pairs(state: State) -> None:
     """The products of every pair with g and with the newest y."""
-    memory, sums = state.memory, state.block.sums
+    sweep(state, MEASURE)
+    memory = state.memory
     slot = memory.order[memory.count - 1]
-    newest = memory.pairs[slot]
-    while next_block(state):
-        for age in range(memory.count):
-            pair = memory.pairs[memory.order[age]]
-            if state.block.start == 0:
-                pair.s_dot_g = pair.y_dot_g = pair.s_dot_y[slot] = pair.y_dot_y[slot] = 0.0
-            products_pass(state.block, pair.s, pair.y, state.x.gradient, newest.y)
-            pair.s_dot_g += sums[0]
-            pair.y_dot_g += sums[1]
-            pair.s_dot_y[slot] += sums[2]
-            pair.y_dot_y[slot] += sums[3]
-            newest.y_dot_y[memory.order[age]] = pair.y_dot_y[slot]
+    for age in range(memory.count):
+        pair = memory.pairs[memory.order[age]]
+        pair.s_dot_g = pair.y_dot_g = pair.s_dot_y[slot] = pair.y_dot_y[slot] = 0.0
+        for first in range(0, PRODUCTS * memory.blocks, PRODUCTS):
+            pair.s_dot_g += pair.block_sums[first]
+            pair.y_dot_g += pair.block_sums[first + 1]
+            pair.s_dot_y[slot] += pair.block_sums[first + 2]
+            pair.y_dot_y[slot] += pair.block_sums[first + 3]
+        memory.pairs[slot].y_dot_y[memory.order[age]] = pair.y_dot_y[slot]
 
 
 @Routine
@@ -148,12 +126,5 @@ def quasi_newton_direction(state: State) -> None:
         return
     measure_pairs(state)
     weigh_pairs(state)
-    total = state.direction
-    while previous_block(state):
-        for age in range(memory.count):
-            pair = memory.pairs[memory.order[age]]
-            base, weight = (total, 1.0) if age else (state.x.gradient, memory.scale)
-            combine_pass(
-                state.block, total, base, pair.s, pair.y, weight, pair.s_weight, pair.y_weight
-            )
+    sweep(state, COMBINE)
     memory.fresh = True

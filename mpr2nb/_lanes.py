@@ -31,7 +31,11 @@ def define(routine: Routine) -> ir.IRBuilder:
 
 def field(builder: ir.IRBuilder, record: ir.Value, member: Any, kind: ir.Type) -> ir.Value:
     """Load a member, such as `Vector.code`, of the record at an address."""
-    return builder.load(_entry(builder, record, I64(member.offset // 8), I64), typ=kind)
+    return builder.load(member_address(builder, record, member), typ=kind)
+
+
+def member_address(builder: ir.IRBuilder, record: ir.Value, member: Any) -> ir.Value:
+    return _entry(builder, record, I64(member.offset // 8), I64)
 
 
 def _entry(builder: ir.IRBuilder, base: ir.Value, index: ir.Value, kind: ir.Type) -> ir.Value:

@@ -3,6 +3,8 @@
 from ._routine import Array, Byte, Record, record
 
 LANES = 8  # vectors are padded with zeros to a multiple of this
+BLOCK = 16384  # entries of each curvature pair that are read in one go
+PRODUCTS = 4  # sums that this leaves
 NONE = -1  # the level of a value that has not been evaluated
 UNLIMITED = 2**62
 
@@ -99,6 +101,20 @@ class Pair(Record):
     y_weight: float
     s_dot_y: Array[float]  # with the y of each newer pair, by slot
     y_dot_y: Array[float]
+    block_sums: Array[float]
+
+
+@record
+class Share(Record):
+    """One thread's part of a sweep over the pairs."""
+
+    job: int
+    first: int
+    blocks: int
+    span: Span
+    started: bool
+    handle: int
+    state: int  # its address, for the thread
 
 
 @record
@@ -107,6 +123,9 @@ class Memory(Record):
 
     pairs: Array[Pair]
     order: Array[int]  # slots, oldest first
+    shares: Array[Share]
+    threads: int
+    blocks: int
     capacity: int
     count: int
     lowest_code: int
@@ -195,7 +214,6 @@ class State(Record):
     scratch: Vector  # a point in another format; also the way in and out for Python
     direction: Vector
     whole: Span
-    block: Span
     out: Array[float]
     counts: Array[int]
     recent_f: Array[float]

@@ -9,8 +9,25 @@ import numpy as np
 from ._formats import FLOAT64
 from ._kernel import OUT_SIZE, Kernel, Kind
 from ._model import Model, values_of_f
-from ._state import COUNTS, LANES, MPR2, NEWTON, OUTSIDE, Call, F, G, Level, Pair, State, Vector
+from ._state import (
+    BLOCK,
+    COUNTS,
+    LANES,
+    MPR2,
+    NEWTON,
+    OUTSIDE,
+    PRODUCTS,
+    Call,
+    F,
+    G,
+    Level,
+    Pair,
+    Share,
+    State,
+    Vector,
+)
 from ._stopping import export, load_start
+from ._threads import thread_count
 
 _KINDS = {F: Kind.OBJ, G: Kind.GRAD, F | G: Kind.OBJ_GRAD}
 _KEPT_BYTES = 64 * 2**20  # an idle workspace frees its vectors if they take more
@@ -42,8 +59,9 @@ class Workspace:
             state.interval_f, state.interval_g = (error == "interval" for error in model.error)
         state.c.tag = 1
         state.counts, state.out = _pointer(self.counts, ctypes.c_int64), _pointer(self._out)
-        state.whole.sums = state.block.sums = _pointer(self._sums)
+        state.whole.sums = _pointer(self._sums)
         state.whole.stop = -(-model.n // LANES) * LANES
+        state.memory.blocks = -(-state.whole.stop // BLOCK)
         state.memory.lowest_code = self.formats[0].code
         self._quasi_newton = quasi_newton
         self._objective = objective
@@ -67,9 +85,21 @@ class Workspace:
             self._version = version
         if pairs != self.state.memory.capacity or not self._vectors.size:
             self._allocate(pairs)
+        if pairs:
+            self._provide_threads()
         if self.state.settings.slow_history > self._recent.size:
             self._recent = np.empty(self.state.settings.slow_history)
             self.state.recent_f = _pointer(self._recent)
+
+    def _provide_threads(self) -> None:
+        memory = self.state.memory
+        threads = min(thread_count(), memory.blocks) if memory.blocks > 1 else 1
+        if threads != memory.threads:
+            self._shares = (Share * threads)()
+            self._share_sums = np.zeros((threads, 2 * LANES))  # a cache line apart
+            for share, sums in zip(self._shares, self._share_sums, strict=True):
+                share.span.sums = _pointer(sums)
+            memory.shares, memory.threads = self._shares, threads  # type: ignore[assignment]
 
     def _request_kernels(self) -> None:
         state, objective = self.state, self._objective
@@ -95,8 +125,9 @@ class Workspace:
         vectors += [state.c.values, state.c.gradient]
         if pairs or state.method == NEWTON:
             vectors.append(state.direction)
-        for pair, products in zip(self._pairs, self._products, strict=True):
-            pair.s_dot_y, pair.y_dot_y = map(_pointer, products)
+        self._block_sums = np.zeros((slots, PRODUCTS * state.memory.blocks))
+        for pair, products, sums in zip(self._pairs, self._products, self._block_sums, strict=True):
+            pair.s_dot_y, pair.y_dot_y, pair.block_sums = map(_pointer, (*products, sums))
             vectors += [pair.s, pair.y]
         # An odd number of cache lines apart, so that vectors do not compete for cache sets.
         stride = (state.whole.stop // LANES | 1) * LANES

@@ -308,3 +308,11 @@ def test_direction_is_the_two_loop_recursion(solve, n, memory):
     for (s, y), alpha in zip(pairs, reversed(alphas), strict=True):
         q = q + (alpha - y @ q / (s @ y)) * s
     assert last / np.linalg.norm(last) == pytest.approx(-q / np.linalg.norm(q), abs=1e-10)
+
+
+def test_iterates_do_not_depend_on_the_number_of_threads(monkeypatch):
+    model, results = mp.problem("GENROSE", n=400_003), []
+    for threads in (1, 2, 3):
+        monkeypatch.setattr("mpr2nb._workspace.thread_count", lambda count=threads: count)
+        results.append(mp.mpr2_lbfgs(model, max_iter=14).x.tobytes())
+    assert results[0] == results[1] == results[2]
