@@ -72,8 +72,12 @@ def in_parallel(chunks: Loop, part: Gathered, whole: Loop) -> Block | None:
     loop, registers = part.loop, set(part.registers)
     outputs = outer(loop.body, Store, Add) - registers
     clashing = {buffer for buffer in outputs if not _is_disjoint(loop, whole.count, buffer)}
+    only_added = clashing - outer(loop.body, Load, Store)
+    banded = {buffer for buffer in only_added if _is_banded(loop, buffer)}
+    clashing -= banded
+    chunks.rounds = 2 if banded else 1
     copying = sum(buffer.size for buffer in clashing) * chunks.count
-    if clashing & outer(loop.body, Load, Store) or copying > work(whole) / 50:
+    if clashing - only_added or copying > work(whole) / 50:
         return None
     before: Block = []
     after: Block = []
@@ -115,14 +119,26 @@ def _redirected(block: Block, old: Buffer, new: Buffer, offset: Value) -> Block:
     return result
 
 
-def _is_disjoint(loop: Loop, count: int, buffer: Buffer) -> bool:
-    """Whether no two iterations touch the same element."""
+def _spans(loop: Loop, buffer: Buffer) -> list[tuple[int, float, float]]:
+    """For each access: how far an iteration moves it, and the range that it covers at index 0."""
     spans = []
     for s in walk(loop.body):
         if isinstance(s, Load | Store | Add) and s.buffer is buffer:
             constant, terms = linear(s.index)
             step = terms.pop(loop.index, 0)
             spans.append((step, *value_range(affine(constant, terms))))
+    return spans
+
+
+def _is_banded(loop: Loop, buffer: Buffer) -> bool:
+    """Whether only neighbouring chunks can touch the same element, as with a grid's rows."""
+    steps, lows, highs = zip(*_spans(loop, buffer), strict=True)
+    return len(set(steps)) == 1 and max(highs) - min(lows) < abs(steps[0]) * upper(loop.count)
+
+
+def _is_disjoint(loop: Loop, count: int, buffer: Buffer) -> bool:
+    """Whether no two iterations touch the same element."""
+    spans = _spans(loop, buffer)
     for k, (step, low, high) in enumerate(spans):
         for other, start, stop in spans[k:]:
             together = step == other and max(high, stop) - min(low, start) < abs(step)

@@ -102,6 +102,7 @@ class Loop:
     descending: bool = False
     start: Value = 0  # the first index, where the loop is one chunk of a longer one
     parallel: bool = False
+    rounds: int = 1  # with 2, even iterations run in parallel and then odd ones
 
 
 Statement = Declare | Load | Store | Add | Push | Pop | Check | Loop

@@ -61,15 +61,19 @@ def run_chunks(parent: Emitter, loop: Loop) -> None:
     for place, address in enumerate(builder.function.args):
         arguments[place] = Scalar(builder, shared.address if address is parent.own else address)
     _words(builder, shared.address, _ARGUMENTS, POINTER)[0] = Scalar(builder, arguments.address)
-    for word in range(_NEXT, _ARGUMENTS):
+    for word in range(_FLAGS, _ARGUMENTS):
         shared[word] = 0
     for place, node in enumerate(free):
         parent.write(_variable_parts(parent, shared.address, place, node), 0, parent.value(node))
-    worker = _worker(_chunk(parent, loop, free), loop.count)
-    if sys.platform == "win32":
-        builder.call(worker, [shared.address])
-    else:
-        _share(parent, worker, shared.address, loop.count)
+    worker = _worker(_chunk(parent, loop, free), loop.count, loop.rounds)
+    # Inlined once for each round, it would double the compile time.
+    worker.attributes.add("noinline")
+    for first in range(loop.rounds):
+        shared[_NEXT] = first
+        if sys.platform == "win32":
+            builder.call(worker, [shared.address])
+        else:
+            _share(parent, worker, shared.address, loop.count // loop.rounds)
     for word, name in enumerate(FLAGS, _FLAGS):
         parent.flags[name][0] = parent.flags[name][0].intrinsic("umax", shared[word].to(I32))
 
@@ -90,15 +94,15 @@ def _chunk(parent: Emitter, loop: Loop, free: list[Node]) -> Emitter:
     return chunk
 
 
-def _worker(chunk: Emitter, count: int) -> ir.Function:
-    """Takes chunks until none is left."""
+def _worker(chunk: Emitter, count: int, step: int) -> ir.Function:
+    """Takes every step-th chunk until none is left."""
     builder = new_function(chunk.builder.module, POINTER, [POINTER])
     (shared,) = builder.function.args
     arguments = Pointer(builder, _words(builder, shared, _ARGUMENTS, POINTER)[0].value, POINTER)
     args = [arguments[place].value for place in range(len(chunk.builder.function.args) - 1)]
     with counting(builder, Scalar.constant(builder, I64, count)) as (_, conditions):
         target = Pointer(builder, shared, I64).at(_NEXT)
-        number = Scalar(builder, builder.atomic_rmw("add", target, I64(1), "monotonic"))
+        number = Scalar(builder, builder.atomic_rmw("add", target, I64(step), "monotonic"))
         with builder.if_then((number < count).value):
             builder.call(chunk.builder.function, [*args, number.value])
         conditions.append(number < count)
