@@ -13,7 +13,7 @@ from ._arithmetic import Arithmetic, Real, Truth
 from ._evaluate import Evaluator
 from ._expr import Type, Value, is_op, postorder
 from ._formats import FLOAT64
-from ._functions import is_slow
+from ._hints import loop_hints
 from ._intervals import Intervals
 from ._llvm import Pointer, counting, new_function, on_stack
 from ._memory import CONSTANTS, FIRST_SLOT, TAPES, Layout
@@ -30,7 +30,6 @@ from ._program import (
     Push,
     Role,
     Store,
-    expressions,
 )
 from ._ranges import upper
 from ._scalar import I1, I8, I32, I64, POINTER, Scalar, declare
@@ -40,7 +39,6 @@ OUT_OF_MEMORY, NEVER_ENDS, FIRST_ERROR = 1, 2, 3
 # A `while` loop that runs longer is taken never to end. Below float64 that is usually a tolerance
 # which the format cannot reach, so the result is NaN and the solver moves up.
 MAX_TRIPS, MAX_LOW_TRIPS = 10**8, 10**6
-_SHORT_SLOW_LOOP, _SHORT_LOOP, _LONG_LOOP = 7, 32, 128
 FLAGS = ("error", "gave_up", "huge_angle", "unsure")
 
 
@@ -209,23 +207,10 @@ class Emitter:
                 length = (count - done).intrinsic("smin", size)
                 self._iterate_summing(loop, first + done * step, step, length, sums)
 
-    def _hints(self, loop: Loop) -> dict[str, int | None]:
-        most = upper(loop.count)
-        if any(isinstance(s, Loop) for s in loop.body):
-            return {"unroll.disable": None}  # writing these out costs compile time and gains little
-        nodes = postorder(expressions(loop.body)) if most < _LONG_LOOP else ()
-        slow = any(node.depth == loop.index.depth and is_slow(node) for node in nodes)
-        if slow and most == 4:  # written out, it would not fill a vector
-            return {"unroll.disable": None, "vectorize.width": 4}
-        if (_SHORT_SLOW_LOOP if slow else _SHORT_LOOP) < most < _LONG_LOOP:
-            return {"unroll.disable": None}
-        hints: dict[str, int | None] = {"unroll.runtime.disable": None}
-        if self._partials and self.arithmetic.partial_type != self.arithmetic.carrier:
-            hints["vectorize.width"] = 8  # or the float64 sums would halve the float32 vectors
-        return hints
-
     def _iterate(self, loop: Loop, first: Scalar, step: int, count: Scalar) -> None:
-        with counting(self.builder, count, self._hints(loop)) as (index, _), self.value.scope():
+        mixed = bool(self._partials) and self.arithmetic.partial_type != self.arithmetic.carrier
+        hints = loop_hints(loop, widen=mixed and self.vectorize)
+        with counting(self.builder, count, hints) as (index, _), self.value.scope():
             self.value.values[loop.index] = first + index * step
             self.block(loop.body)
 

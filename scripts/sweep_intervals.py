@@ -10,6 +10,8 @@ import sys
 import warnings
 from pathlib import Path
 
+import mpr2nb as mp
+
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 import random_objectives as objectives  # noqa: E402
@@ -28,7 +30,11 @@ def main():
         if cases >= options.cases:
             break
         source, rng = objectives.expression_source(seed), random.Random(seed)
-        model, expressions = objectives.compiled(source, error="interval"), expressions + 1
+        try:
+            model = objectives.compiled(source, error="interval")
+        except (ArithmeticError, mp.BlackBoxWarning):  # it divides by zero wherever x is
+            continue
+        expressions += 1
         for fmt in objectives.FORMATS * options.points:
             try:
                 checked = objectives.check_bounds(

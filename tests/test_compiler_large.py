@@ -111,7 +111,7 @@ def complex_step(f, x, direction):
         sparse,
     ],
 )
-def test_matches_numpy_with_any_number_of_threads(f, monkeypatch):
+def test_matches_numpy_with_any_number_of_threads(f, monkeypatch, capfd):
     x, direction = np.random.default_rng(0).uniform(-1, 1, (2, N))
     model, results = mp.Model(f, x, error="interval"), []
     for threads in (1, 2, 5):
@@ -124,6 +124,7 @@ def test_matches_numpy_with_any_number_of_threads(f, monkeypatch):
     low, relative = model.grad_with_error(x, "float32")
     exact = model.grad(x.astype(np.float32))
     assert np.linalg.norm(low - exact) <= relative * np.linalg.norm(low) < np.inf
+    assert not capfd.readouterr().err  # LLVM has not complained of a hint
 
 
 def test_threads_follow_numbas_setting(monkeypatch):
