@@ -8,6 +8,8 @@ from urllib.parse import unquote
 
 import pytest
 
+import mpr2nb as mp
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -53,3 +55,11 @@ def test_links_resolve(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(link)
     assert not broken
+
+
+def test_the_reference_names_everything_public():
+    named = set(re.findall(r"`(\w+)", prose(ROOT / "docs" / "api.md")))
+    model = mp.Model(lambda x: x @ x, [1.0])
+    owners = (model, model.counters, mp.MPR2Solver(model))
+    members = {name for owner in owners for name in dir(owner) if not name.startswith("_")}
+    assert not {*mp.__all__, *mp.strategies.__all__, *members} - named - {*vars(mp.Strategy())}
