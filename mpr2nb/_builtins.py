@@ -17,7 +17,8 @@ from ._frame import Closure
 from ._indexing import add_at
 from ._logic import given, select
 from ._numbers import maximum, minimum, quotient_and_rest, truncate
-from ._objects import each, items_of, length_of, operate, to_list, truth_of, unpacked
+from ._objects import each, items_of, length_of, to_list, truth_of, unpacked
+from ._operators import operate
 from ._program import Buffer, Role
 from ._reductions import array_all, array_any, array_max, array_min, norm, prod
 from ._registry import provides

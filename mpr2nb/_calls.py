@@ -20,7 +20,8 @@ from ._expr import Node, Type, is_scalar
 from ._flow import run_function
 from ._frame import Closure
 from ._indexing import get_item, set_item
-from ._objects import append, extend, operate, remembering, set_attribute, to_list
+from ._objects import append, extend, remembering, set_attribute, to_list
+from ._operators import operate
 from ._products import matmul, sparse_transpose
 from ._registry import METHODS, PROVIDED, Provided, is_library, package_of, provides
 from ._shapes import broadcast_arrays, flat, transpose

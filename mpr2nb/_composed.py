@@ -10,8 +10,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from ._joining import rearranged
 from ._registry import F, provides
-from ._shapes import rearranged
 from ._trace import Raised, Unsupported, trace
 
 

@@ -41,6 +41,8 @@ class Format:
     def round(self, values: Any) -> np.ndarray:
         """A contiguous array of this format, not copied if it is one. Overflow gives infinity."""
         with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+            if self.name == "bfloat16" and np.asarray(values).dtype == np.float64:
+                values = _rounded_to_odd(np.atleast_1d(values))
             return np.ascontiguousarray(values, dtype=self.dtype)
 
     def __repr__(self) -> str:
@@ -48,6 +50,16 @@ class Format:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return as_format, (self.name,)
+
+
+def _rounded_to_odd(values: np.ndarray) -> np.ndarray:
+    """In float32, so that rounding again is harmless. ml_dtypes before 0.7 rounds twice."""
+    narrow = values.astype(np.float32)
+    bits = narrow.view(np.uint32)
+    inexact = (narrow != values) & ~np.isnan(values)
+    bits -= np.abs(narrow) > np.abs(values)
+    bits |= inexact
+    return narrow
 
 
 def _describe(name: str, code: int, exponent_bits: int, fraction_bits: int) -> Format:
@@ -69,8 +81,8 @@ def as_format(given: Any) -> Format:
     if isinstance(given, Format):
         return given
     name = given.strip().lower() if isinstance(given, str) else None
-    if isinstance(given, np.dtype | type):
-        with suppress(TypeError):  # An abstract type, such as np.floating.
+    if isinstance(given, np.dtype | type) and given is not np.floating:
+        with suppress(TypeError):  # Another abstract type.
             name = np.dtype(given).name
     if name not in _BY_NAME:
         raise ValueError(f"Unknown format {given!r}. Choose from {', '.join(_BY_NAME)}.")

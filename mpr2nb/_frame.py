@@ -16,19 +16,18 @@ from ._expr import Node, Value
 from ._logic import given, negate, select
 from ._objects import (
     append,
-    contains,
     extend,
     items_of,
     length_of,
-    operate,
-    operate_in_place,
     set_attribute,
     store_subscript,
     subscript,
+    to_list,
     truth_of,
     unpacked,
     user_method,
 )
+from ._operators import contains, operate, operate_in_place
 from ._ranges import equal
 from ._trace import Raised, Unsupported, trace
 from ._values import Items, Opaque, Unusable, adopt, concrete, new_list, recipe
@@ -296,10 +295,12 @@ class Frame:
         self.push(*unpacked(source)[::-1])
 
     def _unpack_ex(self, i: Instruction) -> None:
-        values = unpacked(self.pop())
-        head, tail = i.arg & 0xFF, len(values) - (i.arg >> 8)
+        items = items_of(self.pop())
+        head, tail = i.arg & 0xFF, concrete(items.length) - (i.arg >> 8)
         trace().require(head <= tail, ValueError, "There are too few values to unpack")
-        self.push(*[*values[:head], new_list(values[head:tail]), *values[tail:]][::-1])
+        rest = to_list(Items(tail - head, lambda k: items.item(head + k), items.unrolled))
+        values = [*map(items.item, range(head)), rest, *map(items.item, range(tail, items.length))]
+        self.push(*values[::-1])
 
     def _get_iter(self, i: Instruction) -> None:
         source = self.pop()

@@ -13,7 +13,8 @@ import numpy as np
 from ._composed import composed
 from ._expr import Node, Type, Value, type_of
 from ._indexing import count_steps
-from ._objects import items_of, length_of, operate
+from ._objects import items_of, length_of
+from ._operators import operate
 from ._ranges import int_max, int_min
 from ._registry import provides
 from ._shapes import unravel

@@ -1,29 +1,28 @@
-"""Python's protocols on captured values: operators, subscripts, truth and iteration."""
+"""Python's protocols on captured values: subscripts, truth and iteration."""
 
 from __future__ import annotations
 
 import inspect
-import operator
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from types import FunctionType
 from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, Memory, copied
-from ._expr import Node, Type, Value, is_scalar, type_of
+from ._arrays import Array, Memory, copied, from_data
+from ._expr import Node, Type, Value, is_scalar
 from ._indexing import get_item, position, set_item
-from ._logic import both, either, negate
+from ._joining import column_stack, row_join
+from ._logic import both, select
 from ._numbers import truth
-from ._products import matmul
-from ._ranges import less
+from ._ranges import int_min, less, within
 from ._registry import is_library
-from ._shapes import column_stack, expand_dims, row_join
+from ._shapes import expand_dims
 from ._trace import Unsupported, trace
-from ._ufuncs import OPERATORS, scalar_of, ufunc, update
+from ._ufuncs import scalar_of
 from ._values import (
     GrowingList,
     Items,
@@ -43,6 +42,7 @@ from ._values import (
 
 # Constant sequences longer than this are treated as arrays, so that a loop over one stays a loop.
 _LONG_SEQUENCE = 16
+_MAX_SPAN = 10**7  # of a dictionary's integer keys, for it to become an array
 
 
 @dataclass(eq=False)
@@ -73,31 +73,8 @@ def remembering(result: Any, original: Callable[..., Any], *args: Any, **kwargs:
     return result
 
 
-def _is_numeric(value: Any) -> bool:
+def is_numeric(value: Any) -> bool:
     return is_scalar(value) or isinstance(value, Array)
-
-
-def operate(symbol: str, *args: Any) -> Any:
-    """A unary or binary operator."""
-    plain = all(_is_numeric(arg) or isinstance(arg, Opaque | tuple) for arg in args)
-    if symbol == "@" and plain and not all(isinstance(arg, Sparse) for arg in args):
-        return remembering(matmul(*args), lambda a, b: a @ b, *args)
-    python, name = (operator.matmul, "") if symbol == "@" else OPERATORS[symbol]
-    if all(isinstance(arg, int) for arg in args) and symbol not in ("/", "**", "~"):
-        return python(*args)
-    if all(map(is_scalar, args)):
-        if symbol in ("+", "-", "*"):  # Python counts with truth values
-            if all(isinstance(arg, Node) and arg.type is Type.BOOL for arg in args):
-                trace().inputs.doubt("NumPy's logical + on truth values")
-            args = tuple(arg + 0 if type_of(arg) is Type.BOOL else arg for arg in args)
-        return remembering(ufunc(name, *args), python, *args)
-    if any(isinstance(arg, Sparse) for arg in args):
-        return _operate_on_sparse(symbol, python, args)
-    if found := _overloaded(python.__name__.rstrip("_"), args):
-        return trace().call(*found, {})
-    if any(isinstance(arg, Array) and not arg.list_axes for arg in args):
-        return remembering(ufunc(name, *args), python, *args)
-    return _operate_on_objects(symbol, python, args)
 
 
 def user_method(value: Any, name: str) -> FunctionType | None:
@@ -108,81 +85,12 @@ def user_method(value: Any, name: str) -> FunctionType | None:
     return method if isinstance(method, FunctionType) and not is_library(method) else None
 
 
-def _overloaded(name: str, args: tuple[Any, ...]) -> tuple[FunctionType, tuple[Any, ...]] | None:
-    for prefix, operands in (("", args), ("r", args[::-1])):
-        if method := user_method(operands[0], f"__{prefix}{name}__"):
-            return method, operands
-    return None
-
-
-def _operate_on_sparse(symbol: str, python: Callable[..., Any], args: tuple[Any, ...]) -> Any:
-    if symbol == "*" and any(isinstance(arg, Array) for arg in args):
-        matrix = next(arg for arg in args if isinstance(arg, Sparse))
-        if type(matrix.original).__name__.endswith("matrix"):  # for sparse arrays * is elementwise
-            return matmul(*args)
-    return adopt(python(*map(concrete, args)))
-
-
-def _operate_on_objects(symbol: str, python: Callable[..., Any], args: tuple[Any, ...]) -> Any:
-    if symbol in ("+", "*") and any(map(list_axes, args)):
-        return _join_sequences(python, *args)
-    if symbol == "%" and isinstance(args[0], str):
-        return args[0]  # a message
-    if symbol in ("==", "!=") and any(isinstance(arg, Node) for arg in args):
-        if any(map(list_axes, args)):
-            raise Unsupported("comparing a number with a list")
-        return symbol == "!="  # a number and something that is none
-    if symbol in ("==", "!=") and all(map(list_axes, args)) and recipe(args) is None:
-        a, b = map(unpacked, args)
-        alike = len(a) == len(b) and both(*map(partial(operate, "=="), a, b))
-        return alike if symbol == "==" else negate(alike)
-    if symbol in ("==", "!=", "+", "<", ">", "<=", ">="):
-        return adopt(python(*map(concrete, args)))
-    kinds = " and ".join(type(arg).__name__ for arg in args)
-    raise Unsupported(f"the operator {symbol} on {kinds}")
-
-
-def _join_sequences(python: Callable[..., Any], a: Any, b: Any) -> Any:
-    """+ or * on lists and tuples."""
-    if any(isinstance(arg, Array | GrowingList) for arg in (a, b)):
-        times, sequence = (a, b) if is_scalar(a) else (b, a)
-        result = new_list([])
-        for part in (a, b) if python is operator.add else [sequence] * concrete(times):
-            extend(result, part)
-        return result
-    joined = python(*(arg.items if isinstance(arg, List) else arg for arg in (a, b)))
-    return new_list(joined) if isinstance(joined, list) else joined
-
-
-def operate_in_place(symbol: str, target: Any, value: Any) -> Any:
-    if isinstance(target, Array) and target.list_axes:
-        raise Unsupported(f"{symbol}= on a part of a long list")
-    if isinstance(target, Array):
-        return update(target, symbol, value)
-    if isinstance(target, List | GrowingList):
-        if symbol != "+":
-            raise Unsupported(f"{symbol}= on a list")
-        extend(target, value)
-        return target
-    if symbol != "@" and (method := user_method(target, f"__i{OPERATORS[symbol][0].__name__}__")):
-        return trace().call(method, (target, value), {})
-    return operate(symbol, target, value)
-
-
 def truth_of(value: Any) -> Value:
     if is_scalar(value) or isinstance(value, Array):
         return truth(scalar_of(value))
     if isinstance(value, List | GrowingList | Items):
         return less(0, length_of(value))
     return bool(value)
-
-
-def contains(container: Any, item: Any) -> Value:
-    if is_scalar(item) and recipe((container, item)) is None and not isinstance(container, dict):
-        return either(*(operate("==", item, member) for member in unpacked(container)))
-    if isinstance(item, Node):
-        return either(*(operate("==", item, key) for key in unpacked(container)))
-    return concrete(item) in (container if isinstance(container, dict) else concrete(container))
 
 
 def length_of(value: Any) -> Value:
@@ -213,9 +121,11 @@ def subscript(container: Any, key: Any) -> Any:
         return row_join(key)
     if container is np.c_:
         return column_stack(key)
+    if isinstance(container, dict) and isinstance(key, Node) and recipe(key) is None:
+        return _look_up(container, key)
     if isinstance(container, Items) or (isinstance(key, Node) and recipe(key) is None):
         items = items_of(container)
-        if isinstance(key, Node) and (items.unrolled or isinstance(container, dict)):
+        if isinstance(key, Node) and items.unrolled:
             return _pick(container, key)
         return items.item(position(key, items.length))
     if not isinstance(container, List | tuple):
@@ -237,8 +147,22 @@ def _outside_item(container: Any, key: Any) -> Any:
     return adopt(trace().inputs.guards.lookup(name, lambda: container[key]))
 
 
+def _look_up(table: dict[Any, Any], key: Node) -> Any:
+    """A dictionary whose keys are integers, at a key that is only known at run time."""
+    is_whole = key.type is Type.INT and all(isinstance(k, int | np.integer) for k in table)
+    if type(table) is not dict or not (table and is_whole and max(table) - min(table) < _MAX_SPAN):
+        raise Unsupported("a dictionary key that is only known at run time")
+    places = np.full(max(table) - min(table) + 1, -1)
+    places[np.array(list(table)) - min(table)] = np.arange(len(table))
+    offset = key - int(min(table))
+    inside = within(offset, 0, len(places))
+    place = from_data(places)[(select(inside, offset, 0),)]
+    trace().require(both(inside, less(-1, place)), KeyError, "A key is not in the dictionary")
+    return subscript(tuple(map(adopt, table.values())), place)
+
+
 def _pick(container: Any, key: Node) -> Any:
-    if isinstance(container, dict) or not all(map(_is_numeric, unpacked(container))):
+    if not all(map(is_numeric, unpacked(container))):
         raise Unsupported("choosing among objects with an index that is only known at run time")
     return subscript(_gathered(unpacked(container)), key)
 
@@ -260,7 +184,7 @@ def store_subscript(container: Any, key: Any, value: Any) -> None:
         key = concrete(key)
         container.changing()[key] = unpacked(value) if isinstance(key, slice) else value
     elif isinstance(container, GrowingList):
-        container.fit(as_array(value).type)
+        container.fit_item(as_array(value), key)
         set_item(container.array(), key, value)
     elif isinstance(container, Array):
         set_item(container, key, value)
@@ -354,9 +278,29 @@ def _as_columns(members: list[Any]) -> Items | None:
     make = recipe(tuple(members))
     try:
         numeric = make is not None and np.array(make()).dtype.kind in "biuf"
-    except ValueError:  # ragged
-        return None
+    except ValueError:
+        return _ragged(members)
     return items_of(_gathered(members)) if numeric else None
+
+
+def _ragged(members: list[Any]) -> Items | None:
+    """Constant rows of unequal length, such as adjacency lists, laid end to end."""
+    try:
+        rows = [np.asarray(row) for row in concrete(tuple(members))]
+        joined = np.concatenate([row for row in rows if len(row)])
+    except (TypeError, ValueError):
+        return None
+    if joined.dtype.kind not in "biuf" or len({*map(type, members)}) > 1:
+        return None
+    lengths = np.array([len(row) for row in rows])
+    starts, counts, values = map(from_data, (np.cumsum(lengths) - lengths, lengths, joined))
+    axes, last = max(map(list_axes, members)), len(joined) - 1
+
+    def row(k: Value) -> Array:
+        start, shape = starts[(k,)], (counts[(k,)], *joined.shape[1:])
+        return _listed(values.view(shape, lambda i: (int_min(start + i[0], last), *i[1:])), axes)
+
+    return Items(len(members), row)
 
 
 def unpacked(value: Any) -> list[Any]:

@@ -26,12 +26,16 @@ from ._arrays import (
 from ._expr import Type, Value, is_scalar, type_of, whole
 from ._functions import product
 from ._indexing import get_item
+from ._joining import pad, stack_along
 from ._numbers import OPERATIONS, times
+from ._ranges import less
 from ._reductions import contract, runs_along, total
 from ._registry import provides
-from ._shapes import members, outer_with, pad, ravel, stack_along, transpose
+from ._shapes import members, outer_with, ravel, transpose
 from ._trace import Unsupported, trace
 from ._values import Sparse, as_array, concrete, operand
+
+_LONG_POLYNOMIAL = 32  # coefficients; fewer are written out as one formula
 
 
 def _term(a: Value, b: Value) -> Value:
@@ -165,8 +169,18 @@ def cross(a: Any, b: Any) -> Array:
     return stack_along((component(1, 2), component(2, 0), component(0, 1)), -1)
 
 
+def _horner(p: Any, x: Any) -> Any:
+    """Captured like a user's function, so that its loop stays a loop."""
+    result = 0.0 * x
+    for coefficient in p:
+        result = result * x + coefficient
+    return result
+
+
 @provides(np.polyval)
 def polyval(p: Any, x: Any) -> Any:
+    if less(as_array(p).shape[0], _LONG_POLYNOMIAL) is not True:
+        return trace().call(_horner, (as_array(p), operand(x)), {})
     result: Any = 0
     for coefficient in members(p):
         scaled = elementwise(times, result, operand(x))

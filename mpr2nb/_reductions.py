@@ -23,13 +23,14 @@ from ._arrays import (
 from ._expr import Type, Value, divide, is_scalar, promote, real
 from ._functions import apply, power
 from ._indexing import fitted, get_item, strides
+from ._joining import concatenate
 from ._logic import both, either, negate, select
 from ._numbers import OPERATIONS, absolute, maximum, minimum, truth
 from ._program import Role
 from ._ranges import INT_LIMIT, equal, int_max, less, upper
 from ._registry import provides
 from ._roots import is_sum_of_squares
-from ._shapes import along, as_shape, asarray, axis_of, concatenate, diagonal, ravel, reshape
+from ._shapes import along, as_shape, asarray, axis_of, diagonal, ravel, reshape
 from ._trace import SHORT_LOOP, Unsupported, trace
 from ._values import as_array, concrete, operand, unwrapped
 

@@ -16,11 +16,9 @@ from ._arrays import (
     assign,
     broadcast_shapes,
     common_length,
-    computed,
     copied,
     describe,
     elementwise,
-    filled,
     flat_index,
     lazy,
     stretched,
@@ -28,11 +26,10 @@ from ._arrays import (
 from ._expr import Node, Type, Value, is_scalar, real, type_of, whole
 from ._indexing import count_steps, fitted, get_item, selection, strides
 from ._logic import select
-from ._numbers import convert
 from ._ranges import equal, int_divmod, int_max, int_min, less, less_equal
 from ._registry import provides
 from ._trace import Unsupported, trace
-from ._values import List, as_array, concrete, operand, stack, unwrapped
+from ._values import List, as_array, concrete, operand, unwrapped
 
 
 def kind_of(dtype: Any, default: Type) -> Type:
@@ -61,7 +58,7 @@ def as_shape(shape: Any) -> Shape:
     return tuple(map(whole, lengths))
 
 
-def _sizes(shape: Any) -> Shape:
+def sizes(shape: Any) -> Shape:
     for length in as_shape(shape):
         trace().require(less_equal(0, length), ValueError, "An array was given a negative size")
     return tuple(int_max(length, 0) for length in as_shape(shape))
@@ -77,12 +74,12 @@ def along(axis: int, part: Any) -> tuple[Any, ...]:
 
 @provides(np.zeros, np.empty)
 def zeros(shape: Any, dtype: Any = None, order: str = "C") -> Array:
-    return allocate(_sizes(shape), kind_of(dtype, Type.REAL))
+    return allocate(sizes(shape), kind_of(dtype, Type.REAL))
 
 
 @provides(np.full)
 def full(shape: Any, fill_value: Any, dtype: Any = None) -> Array:
-    source = fitted(fill_value, _sizes(shape))
+    source = fitted(fill_value, sizes(shape))
     return copied(source, kind_of(dtype, source.type))
 
 
@@ -122,7 +119,7 @@ provides(np.asfortranarray)(lambda a, dtype=None: asarray(a, dtype, "F"))
 
 @provides(np.array, np.copy, methods=("copy", "astype"))
 def array(a: Any, dtype: Any = None, copy: Any = True, ndmin: int = 0, order: str = "K") -> Array:
-    a = _at_least(as_array(a), ndmin)
+    a = at_least(as_array(a), ndmin)
     return copied(a, kind_of(dtype, a.type)) if copy else asarray(a, dtype)
 
 
@@ -148,7 +145,7 @@ def linspace(start: Value, stop: Value, num: int = 50, endpoint: bool = True) ->
 
 @provides(np.eye)
 def eye(N: Value, M: Value = None, k: Value = 0, dtype: Any = None) -> Array:
-    shape = _sizes((N, N if M is None else M))
+    shape = sizes((N, N if M is None else M))
     return lazy(shape, kind_of(dtype, Type.REAL), lambda index: equal(index[0] + k, index[1]))
 
 
@@ -191,7 +188,7 @@ def reshape(a: Any, shape: Any, *more: Value, order: str = "C") -> Array:
     if order != "C":
         raise Unsupported(f"order={order!r}")
     known = math.prod(n for n in lengths if n != -1)
-    lengths = _sizes(tuple(int_divmod(a.size, known)[0] if n == -1 else n for n in lengths))
+    lengths = sizes(tuple(int_divmod(a.size, known)[0] if n == -1 else n for n in lengths))
     message = f"An array of shape {describe(a.shape)} cannot take the shape {describe(lengths)}"
     size = common_length(a.size, math.prod(lengths), message)
     fits = equal(a.size, math.prod(lengths)) is True
@@ -249,13 +246,13 @@ def squeeze(a: Any, axis: int | None = None) -> Any:
     return get_item(a, tuple(key))
 
 
-def _at_least(a: Array, ndim: int) -> Array:
+def at_least(a: Array, ndim: int) -> Array:
     return selection(a, (None,) * max(ndim - a.ndim, 0)).view
 
 
-provides(np.atleast_1d)(lambda a: _at_least(as_array(a), 1))
-provides(np.atleast_2d)(lambda a: _at_least(as_array(a), 2))
-provides(np.broadcast_to)(lambda array, shape: fitted(array, _sizes(shape)))
+provides(np.atleast_1d)(lambda a: at_least(as_array(a), 1))
+provides(np.atleast_2d)(lambda a: at_least(as_array(a), 2))
+provides(np.broadcast_to)(lambda array, shape: fitted(array, sizes(shape)))
 provides(np.shape)(lambda a: as_array(a).shape)
 provides(np.ndim)(lambda a: as_array(a).ndim)
 provides(np.size)(
@@ -274,131 +271,6 @@ def flip(m: Any, axis: int | None = None) -> Array:
 def take(a: Any, indices: Any, axis: int | None = None) -> Any:
     a = ravel(a) if axis is None else as_array(a)
     return get_item(a, along(axis_of(axis or 0, a.ndim), indices))
-
-
-@provides(np.concatenate)
-def concatenate(arrays: Any, axis: int | None = 0) -> Array:
-    parts = [ravel(part) if axis is None else as_array(part) for part in members(arrays)]
-    axis = axis_of(axis or 0, parts[0].ndim)
-    shape = list(parts[0].shape)
-    for part in parts:
-        message = f"Shapes {describe(parts[0].shape)} and {describe(part.shape)} do not join"
-        trace().require(part.ndim == len(shape), ValueError, message)
-        for k in set(range(len(shape))) - {axis}:
-            shape[k] = common_length(shape[k], part.shape[k], message)
-    shape[axis] = sum(part.shape[axis] for part in parts)
-    result, start = allocate(tuple(shape), max(part.type for part in parts), zero=False), 0
-    for part in parts:
-        shape[axis] = part.shape[axis]
-        assign(result.view(shape, _shifted(axis, start)), part, first=True)
-        start += part.shape[axis]
-    return result
-
-
-def _shifted(axis: int, by: Value) -> Callable[[Index], Index]:
-    return lambda index: (*index[:axis], index[axis] + by, *index[axis + 1 :])
-
-
-def _joined(arrays: Any, ndim: int, axis: int) -> Array:
-    parts = [_at_least(as_array(part), ndim) for part in members(arrays)]
-    return concatenate(tuple(parts), min(axis, parts[0].ndim - 1))
-
-
-provides(np.hstack)(lambda tup: _joined(tup, 1, 1))
-provides(np.vstack)(lambda tup: _joined(tup, 2, 0))
-provides(np.append)(lambda arr, values, axis=None: concatenate((arr, values), axis))
-
-
-@provides(np.stack)
-def stack_along(arrays: Any, axis: int = 0) -> Array:
-    result = stack(members(arrays))
-    order = list(range(1, result.ndim))
-    order.insert(axis_of(axis, result.ndim), 0)
-    return transpose(result, tuple(order))
-
-
-@provides(np.column_stack)
-def column_stack(tup: Any) -> Array:
-    parts = map(as_array, members(tup))
-    return concatenate(tuple(a if a.ndim > 1 else reshape(a, (-1, 1)) for a in parts), 1)
-
-
-@provides(np.split, np.array_split)
-def split(ary: Array, indices_or_sections: Any, axis: int = 0) -> List:
-    axis = axis_of(axis, ary.ndim)
-    pieces = np.array_split(np.empty((concrete(ary.shape[axis]), 0)), concrete(indices_or_sections))
-    ends = np.cumsum([0, *map(len, pieces)]).tolist()
-    cuts = zip(ends, ends[1:], strict=False)
-    return List([get_item(ary, along(axis, slice(a, b))) for a, b in cuts], trace().site())
-
-
-provides(np.hsplit)(lambda ary, sections: split(ary, sections, min(ary.ndim - 1, 1)))
-provides(np.vsplit)(lambda ary, sections: split(ary, sections))
-
-
-@provides(np.roll)
-def roll(a: Any, shift: Any, axis: Any = None) -> Array:
-    a = as_array(a)
-    if not (is_scalar(shift) and (axis is None or is_scalar(axis))):
-        for by, one_axis in np.broadcast(concrete(shift), concrete(axis)):
-            a = roll(a, int(by), None if one_axis is None else int(one_axis))
-        return a
-    if axis is None:
-        return reshape(roll(ravel(a), shift, 0), a.shape)
-    axis = axis_of(axis, a.ndim)
-    length = a.shape[axis]
-    cut = int_divmod(-shift, length)[1]
-    if isinstance(cut, Node):
-        rolled = a.view(a.shape, lambda i: _replaced(i, axis, int_divmod(i[axis] + cut, length)[1]))
-        return copied(rolled)
-    halves = (get_item(a, along(axis, part)) for part in (slice(cut, None), slice(cut)))
-    return concatenate(tuple(halves), axis)
-
-
-def _replaced(items: tuple[Value, ...], axis: int, item: Value) -> tuple[Value, ...]:
-    return (*items[:axis], item, *items[axis + 1 :])
-
-
-def rearranged(original: Callable[..., np.ndarray], a: Any, *args: Any, **named: Any) -> Array:
-    """Apply a function that only moves elements about: let NumPy move their positions instead."""
-    shape = concrete(as_array(a).shape)
-    positions = np.arange(math.prod(shape)).reshape(shape)
-    moved = original(positions, *concrete(args), **concrete(named))
-    return get_item(flat(a), computed(np.array(moved)))
-
-
-@provides(np.pad, static=True)
-def pad(array: Any, pad_width: Any, mode: str = "constant", constant_values: Value = 0) -> Array:
-    result = as_array(array)
-    if mode in ("edge", "wrap", "reflect", "symmetric"):
-        return rearranged(np.pad, result, pad_width, mode)
-    if mode != "constant" or not is_scalar(constant_values):
-        raise Unsupported("this mode of np.pad, or more than one constant")
-    constant_values = convert(constant_values, result.type)
-    for axis, widths in enumerate(np.broadcast_to(concrete(pad_width), (result.ndim, 2)).tolist()):
-        before, after = (filled(_replaced(result.shape, axis, w), constant_values) for w in widths)
-        result = concatenate((before, result, after), axis)
-    return result
-
-
-@provides(np.tile)
-def tile(A: Any, reps: Any) -> Array:
-    a = _at_least(as_array(A), len(as_shape(reps)))
-    times = (1,) * (a.ndim - len(as_shape(reps))) + _sizes(reps)
-
-    def source(index: Index) -> Index:
-        return tuple(int_divmod(i, n)[1] for i, n in zip(index, a.shape, strict=True))
-
-    return copied(a.view([n * k for n, k in zip(a.shape, times, strict=True)], source))
-
-
-@provides(np.repeat, methods=("repeat",), static=True)
-def repeat(a: Any, repeats: Any, axis: int | None = None) -> Array:
-    a = ravel(a) if axis is None else as_array(a)
-    length = concrete(a.shape[axis_of(axis or 0, a.ndim)])
-    return take(
-        a, as_array(trace().inputs.adopt(np.arange(length).repeat(concrete(repeats)))), axis or 0
-    )
 
 
 @provides(np.diagonal, methods=("diagonal",))
@@ -437,11 +309,3 @@ def outer_with(function: Callable[..., Value], a: Any, b: Any) -> Any:
     a, b = as_array(a), operand(b)
     spread = a.view((*a.shape, *[1] * as_array(b).ndim), lambda index: index[: a.ndim])
     return elementwise(function, unwrapped(spread), b)
-
-
-def row_join(key: Any) -> Array:
-    """np.r_[...]"""
-    parts = key if isinstance(key, tuple) else (key,)
-    if any(isinstance(part, slice | str) for part in parts):
-        raise Unsupported("np.r_ with a slice or a string")
-    return _joined(parts, 1, 0)

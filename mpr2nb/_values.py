@@ -29,6 +29,7 @@ from ._ranges import equal, upper
 from ._trace import Scope, Unsupported, trace
 
 MAX_UNROLLED = 2000  # items that are written out one by one
+_MAX_PLACEHOLDERS = 64  # a longer list of None is taken to be room for numbers
 _STAYS_FIXED = "fixed"  # the hint for a list whose items do not fit an array
 
 
@@ -128,6 +129,12 @@ class GrowingList(Opaque):
         if kind > self.buffer.type:
             trace().restart(self.site, kind)
 
+    def fit_item(self, item: Array, key: Any) -> None:
+        """Before an assignment, which may replace a placeholder by something of another shape."""
+        if is_scalar(key) and item.shape != self.item_shape:
+            trace().restart(self.site, _STAYS_FIXED)
+        self.fit(item.type)
+
     def extend(self, make_rows: Callable[[], Array]) -> None:
         current = trace()
         try:
@@ -194,6 +201,9 @@ def new_list(items: list[Any]) -> List | GrowingList:
     if not isinstance(kind, Type):
         return List(items, site)
     growing = GrowingList(site, kind)
+    if len(items) > _MAX_PLACEHOLDERS and all(item is None for item in items):
+        trace().inputs.doubt("a list that holds None")
+        items = [0] * len(items)
     if items:
         growing.list_axes = list_axes(tuple(items))
         growing.extend(lambda: as_array(tuple(items)))

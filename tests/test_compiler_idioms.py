@@ -109,3 +109,46 @@ def test_a_hand_written_gradient_is_compared_too():
 def test_rounding_is_not_taken_for_a_difference():
     big = np.tile([1e17, 1.0, -1e17], 100)  # the sum depends on its order
     assert mp.Model(lambda x: np.sum(big * x[0]), [1.0]).formats == ("float32", "float64")
+
+
+LONG = 4200  # too long to be written out item by item
+NEIGHBOURS = {i: list(range(i % 3, min(i, 4))) for i in range(LONG)}
+
+
+def pairs(x):
+    return [x[i : i + 2] ** 2 for i in range(0, LONG, 2)]
+
+
+def filled_in(x):
+    terms = [None] * len(x)
+    for i, value in enumerate(x):
+        terms[i] = value**2
+    first, *rest = terms
+    return np.array(rest) * first
+
+
+@pytest.mark.parametrize(
+    "vector",
+    [
+        filled_in,
+        lambda x: np.concatenate(pairs(x)) + np.hstack(pairs(x)) * np.vstack(pairs(x)).ravel(),
+        lambda x: np.stack(pairs(x), axis=1) * np.column_stack(pairs(x)),
+        lambda x: np.array([part @ part for part in np.split(x, LONG // 2)]),
+        lambda x: np.polyval(x, np.array([0.5, -0.9])),
+        lambda x: np.array([sum(x[i] * x[j] for j in NEIGHBOURS[i]) for i in range(LONG)]),
+    ],
+)
+def test_long_lists_stay_loops(vector):
+    def f(x):
+        return corpus_library.mixed(vector(x))
+
+    x, direction = np.random.default_rng(5).standard_normal((2, LONG))
+    result = mp.minimize(f, x, formats="float64", max_iter=0)
+    assert result.fun == pytest.approx(f(x), rel=1e-10)
+    difference = (f(x + 1e-6 * direction) - f(x - 1e-6 * direction)) / 2e-6
+    assert result.jac @ direction == pytest.approx(difference, rel=1e-6)
+
+
+def test_a_missing_key_is_an_error():
+    with pytest.raises(KeyError):
+        mp.minimize(lambda x: sum(len(NEIGHBOURS[2 * i]) * x[0] for i in range(LONG)), X)

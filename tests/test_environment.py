@@ -1,4 +1,4 @@
-"""Real solves in real processes: interrupted, crowded, and with a cache that is of no use."""
+"""Real solves in real processes: interrupted, crowded, or without a usable cache or an extra."""
 
 import os
 import signal
@@ -76,3 +76,16 @@ def test_a_cache_that_is_crowded_then_corrupt_read_only_and_full(tmp_path):
     finish(start(SOLVE, 2, cache=tmp_path))
     assert [path.read_bytes() for path in kernels] == whole
     assert not list(tmp_path.rglob("*-part"))
+
+
+@pytest.mark.parametrize(
+    "module, extra, call",
+    [
+        ("scipy", "scipy", "mp.scipy_method(lambda x: x @ x, [1.0])"),
+        ("pandas", "bench", "mp.benchmark(['mpr2'], ['ROSENBR'])"),
+    ],
+)
+def test_a_missing_extra_names_its_installation(module, extra, call):
+    hide = f"import sys; sys.modules['{module}'] = None; import mpr2nb as mp\n"
+    advice = finish(start(hide + f"try: {call}\nexcept ImportError as error: print(error)"))
+    assert f'pip install "mpr2nb[{extra}]"' in advice
