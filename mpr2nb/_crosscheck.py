@@ -42,14 +42,23 @@ def checked_capture(
         if inputs.calls_numba or _python_results(box, x0) is None:
             raise error from None
         raise Unsupported(f"a form that it takes for an error: {error!r}") from None
-    if _is_worth_checking(compiled):
-        points = x0.copy(), x0 + 1e-3 * (abs(x0) + 1) * np.cos(np.arange(x0.size))
-        if not all(_agrees(compiled, box, x) for x in points):
-            doubts = " or ".join(inputs.doubts) or "something that it cannot follow"
-            raise Unsupported(f"{doubts}, which would change the result")
-        if grad is None and all(_only_gradient_is_nan(compiled, x) for x in points):
-            raise Unsupported("an infinity or NaN on the way to f, which spoils its derivative")
+    if _is_worth_checking(compiled) and not all(_agrees(compiled, box, x) for x in _points(x0)):
+        doubts = " or ".join(inputs.doubts) or "something that it cannot follow"
+        raise Unsupported(f"{doubts}, which would change the result")
     return compiled
+
+
+def require_derivative(compiled: Compiled, x0: np.ndarray) -> None:
+    """Finite differences do better than a derivative that is NaN all around x0."""
+    if _is_worth_checking(compiled) and all(
+        _only_gradient_is_nan(compiled, x) for x in _points(x0)
+    ):
+        raise Unsupported("an infinity or NaN on the way to f, which spoils its derivative")
+
+
+def _points(x0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A start such as 0 hides much, so also a point near it."""
+    return x0.copy(), x0 + 1e-3 * (abs(x0) + 1) * np.cos(np.arange(x0.size))
 
 
 def _trips(block: Block) -> float:

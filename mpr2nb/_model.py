@@ -50,7 +50,7 @@ class Model:
         self._gammas = _gammas(gamma, self.n)
         self.name = str(name or getattr(getattr(f, "func", f), "__name__", "objective"))
         self._open()
-        self._objective = _as_objective(f, self._x0, args, grad)
+        self._objective = _as_objective(f, self._x0, args, grad, "interval" in self.error)
         offered = self._objective.formats
         self._formats = tuple(fmt for fmt in asked if fmt in offered) or offered[-1:]
         top = {self._formats[-1]: 0.0}
@@ -256,7 +256,7 @@ def norm_bounds(vector: np.ndarray) -> tuple[float, float]:
     return math.nextafter(lower, 0.0), math.nextafter(upper, math.inf)
 
 
-def _as_objective(f: Any, x0: np.ndarray, args: Any, grad: Any) -> Objective:
+def _as_objective(f: Any, x0: np.ndarray, args: Any, grad: Any, needs_bounds: bool) -> Objective:
     if isinstance(f, Objective):
         if f.n != x0.size:
             raise ValueError(f"x0 has {x0.size} entries, but the objective has {f.n} variables.")
@@ -266,7 +266,7 @@ def _as_objective(f: Any, x0: np.ndarray, args: Any, grad: Any) -> Objective:
     # As in SciPy, anything but a tuple is a single argument.
     args = args if isinstance(args, tuple) else (args,)
     grad = grad if grad is None or grad is True else function("grad", grad)
-    return make_objective(function("f", f), x0, args, grad)
+    return make_objective(function("f", f), x0, args, grad, needs_bounds)
 
 
 def _error_pair(error: Any) -> tuple[str, str]:

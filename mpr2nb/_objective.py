@@ -15,7 +15,7 @@ import numpy as np
 from ._blackbox import BlackBox, Part
 from ._calls import python_function
 from ._compiled import Compiled
-from ._crosscheck import checked_capture
+from ._crosscheck import checked_capture, require_derivative
 from ._formats import FLOAT64, Format
 from ._inputs import accepts
 from ._kernel import GRAD_ERROR, OUT_SIZE, Kernel, Kind, Objective
@@ -32,12 +32,16 @@ def make_objective(
     x0: np.ndarray,
     args: tuple[Any, ...] = (),
     grad: Any = None,
+    needs_bounds: bool = False,
 ) -> Objective:
     _require_signature(f, args)
     if grad is True:
         f, grad = Part(f, 0), Part(f, 1)
     try:
-        return CompiledObjective(f, x0, args, grad)
+        compiled = CompiledObjective(f, x0, args, grad)
+        if grad is None and not needs_bounds:  # a black box has none to give
+            require_derivative(compiled._compiled, x0)
+        return compiled
     except Unsupported as failure:
         reason = f"{failure} ({failure.place})" if failure.place else str(failure)
     objective = BlackBoxObjective(f, x0, args, grad)
