@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ._constant import Constant, fold, is_exactly
 from ._expr import Node, Type, Value, is_op, make, real, type_of, whole
-from ._logic import negate, select
+from ._logic import both, negate, select
 from ._ranges import equal, less
 from ._scalar import F64, Scalar
 from ._span import Span, larger, positive_part
@@ -134,6 +134,13 @@ def _arctan2_slope(a: Span, b: Span) -> tuple[Scalar, Scalar]:
     return slope, slope
 
 
+def _exp_derivative(d: Value, y: Node, a: Value) -> Value:
+    """In 1 / (1 + exp(a)), an overflow makes d zero, and the product should be too."""
+    if not isinstance(d, Node):
+        return d * y
+    return d * select(both(equal(d, 0.0), equal(y, math.inf)), 0.0, y)
+
+
 def _exp_slope(a: Span) -> Scalar:
     return VECTOR_FUNCTIONS["exp"](a.high)
 
@@ -236,7 +243,7 @@ _ROWS = (
     _stairs("ceil", "ceil", math.ceil),
     _stairs("trunc", "trunc", math.trunc),
     _stairs("rint", "rint", round),
-    Function("exp", math.exp, lambda d, y, a: d * y, _exp_slope),
+    Function("exp", math.exp, _exp_derivative, _exp_slope),
     Function("exp2", math.exp2, lambda d, y, a: (d * _LOG2) * y, lambda a: a.high.libm("exp2")),
     Function("expm1", math.expm1, lambda d, y, a: d * apply("exp", a),
              _exp_slope),

@@ -90,7 +90,7 @@ def list_that_grows_under_its_loop(x):
         (same_array_appended, "share memory"),
         (list_that_grows_under_its_loop, "change the result"),
         (lambda x: x @ (BYTES - 100), "uint8"),
-        (lambda x: np.sum(1 / (1 + np.exp(-2000 * x))), "spoils its derivative"),
+        (lambda x: np.sum(1 / np.cosh(2000 * x)), "spoils its derivative"),
         (lambda x: np.linalg.inv(x.reshape(3, 2, 2)).sum(), "test_compiler_idioms.py, line"),
         (lambda x: np.einsum("i,i", x, x[:1]), "takes for an error"),
     ],

@@ -422,3 +422,9 @@ def test_fingerprint_and_pickle_of_a_closure():
     assert copy.obj(X) == pytest.approx(np.sum((2 * X / 3) ** 2))
     assert copy.fingerprint() == model(X / 3).fingerprint() != model(X / 5).fingerprint()
     assert model(0.1).fingerprint() != model(0.2).fingerprint()
+
+
+@pytest.mark.parametrize("fmt", ["float16", "float32", "float64"])
+def test_sigmoid_has_a_gradient_where_exp_overflows(fmt):
+    model = mp.Model(lambda x: np.sum(1 / (1 + np.exp(x))), [0.0, 800.0], (fmt,))
+    assert model.grad([0.0, 800.0]).tolist() == [-0.25, 0.0]
