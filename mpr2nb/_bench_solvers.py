@@ -165,7 +165,7 @@ def _checked(method: str, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """The value as JSON can hold it, without an address that would change between sessions."""
+    """The value as JSON can hold it, without an address that would change between processes."""
     if isinstance(value, tuple | list):
         return list(map(_plain, value))
     if isinstance(value, MPR2Params):
