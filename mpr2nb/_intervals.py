@@ -86,6 +86,8 @@ class Intervals(Arithmetic):
         radius = abs(mid).multiply_add(relative * 1.01, 2 * self.tiny)
         if row.cancels:
             radius = radius + ulps * epsilon(mid) * _cancelled(args)
+        if row.name == "arctan2":  # on its cut even exact operands fail: the sign of a zero counts
+            radius = (args[0].mid.eq(0) & (args[1].mid <= 0)).select(math.inf, radius)
         return Real(mid, radius if spread is None else spread.multiply_add(margin, radius))
 
     def product(self, a: Real, b: Real) -> Real:

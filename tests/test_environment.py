@@ -23,6 +23,7 @@ def f(x): return np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
 model = mp.Model(f, np.linspace(-30, 30, 100_000))
 solver = mp.MPR2Solver(model)
 solver.compile()
+assert not any(model.counters.obj.values())
 try:
     print("solving", flush=True)
     solver.solve(atol=0, rtol=0, max_time=600)

@@ -105,3 +105,10 @@ def test_long_reordered_sum(fmt):
     value, bound = enclosed(lambda x: np.sum(0.1 * x), x.size).obj_with_error(x, fmt)
     with mpmath.workprec(200):
         assert abs(value - mpmath.fsum(x) * 0.1) <= bound < 500 * np.finfo(fmt).eps * 4000
+
+
+@pytest.mark.parametrize("point", [[-0.0, -1.0], [0.0, -0.0]])
+def test_angle_that_depends_on_the_sign_of_a_zero_has_no_bound(point):
+    model = mp.Model(lambda x: np.arctan2(x[0], x[1]), [1.0, 1.0], error="interval")
+    assert model.obj_with_error(point)[1] == np.inf
+    assert model.obj_with_error([0.0, 1.0])[1] < 1e-15

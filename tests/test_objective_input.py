@@ -340,7 +340,7 @@ def test_data_too_large_for_the_low_formats():
 
 @pytest.mark.parametrize("order", "CF")
 def test_float64_data_is_not_copied(order):
-    data = np.ones((200_000, 8), order=order)
+    data = np.ones((1_000_000, 8), order=order)
     tracemalloc.start()
     value = mp.Model(lambda x: np.sum(data @ x), X).obj(np.ones(8))
     peak = tracemalloc.get_traced_memory()[1]

@@ -1,10 +1,8 @@
 """What every solver promises."""
 
-import _thread
 import logging
 import math
 import pickle
-import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -326,16 +324,3 @@ def test_threads_do_not_interfere(solve, valley):
 def test_one_solver_runs_once_at_a_time(solver, valley):
     with pytest.raises(RuntimeError, match="already running"):
         solver(valley).solve(callback=lambda model, running, result: running.solve())
-
-
-def test_interrupt_leaves_the_last_iterate():
-    model = mp.Model(rosenbrock, np.linspace(-30, 30, 20_000))
-    solver = mp.MPR2Solver(model)
-    solver.compile()
-    assert model.counters.obj == {"float32": 0, "float64": 0}
-    timer = threading.Timer(0.2, _thread.interrupt_main)
-    timer.start()
-    with pytest.raises(KeyboardInterrupt):
-        solver.solve(atol=0, rtol=0)
-    timer.join()
-    assert solver.state.status == "unknown" and rosenbrock(solver.x) < rosenbrock(model.x0)
