@@ -17,8 +17,9 @@ def mu_limit(state: State) -> float:
 @Routine
 def gradient_level(state: State, level: int) -> int:
     """The lowest level, from this one up, at which the next gradient should pass the test on mu."""
-    # The second quasi-Newton step magnifies the first pair's error, and often ends an easy run.
-    opening = state.memory.capacity and state.nit + state.judged < 2 and state.n >= _LARGE
+    # An easy run ends within a few steps, each of which magnifies the errors of those before.
+    steps, plunging = state.nit + state.judged, state.memory.change > 10.0 * state.x.g_norm
+    opening = state.memory.capacity and state.n >= _LARGE and steps < (8 if plunging else 2)
     if opening or state.progress.retries:
         return state.top
     known = state.x if state.x.g_level != NONE else state.c
