@@ -1,7 +1,7 @@
 """Every speed figure of docs/performance.md, each measured beside its peer.
 
 Usage: python scripts/speed.py [SECTION ...]. It needs the `bench` extra, and jax for the JAX
-column. All sections take about a quarter of an hour. Run nothing else meanwhile.
+column. All sections take about twenty minutes. Run nothing else meanwhile.
 """
 
 import os

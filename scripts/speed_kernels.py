@@ -1,7 +1,7 @@
 """The generated f-and-g kernels: against peers, across formats, with intervals and on threads."""
 
 import os
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import speed_objectives
@@ -33,6 +33,10 @@ def generated(case, fmt="float64", interval=False, g=None):
     return call
 
 
+def by_hand(case, g):
+    return case.by_hand(case.x, g, *case.args), g
+
+
 def by_jax(case):
     try:
         import jax
@@ -48,15 +52,16 @@ def kernels():
     header("f and g in float64", "Generated", "Over hand-written", "Over JAX")
     for case in cases():
         g = np.empty_like(case.x)  # shared, as where an array lies can change a time by a fifth
-        calls = [generated(case, g=g), lambda c=case, g=g: (c.by_hand(c.x, g, *c.args), g)]
-        calls += filter(None, [by_jax(case)])
-        expected = [np.copy(part) for part in calls[0]()]
-        for peer in calls[1:]:
+        ours, ratios = generated(case, g=g), []
+        expected = [np.copy(part) for part in ours()]
+        # Pair by pair, or whichever came after JAX would find the cache emptied.
+        for peer in filter(None, [by_jax(case), partial(by_hand, case, g)]):
             g[:] = np.nan
-            for ours, theirs in zip(expected, peer(), strict=True):
-                assert np.linalg.norm(ours - theirs) <= 1e-9 * np.linalg.norm(ours)
-        ours, *peers = side_by_side(calls, 3.0)
-        row(case.title, duration(ours), *(times(ours / peer) for peer in peers))
+            for wanted, found in zip(expected, peer(), strict=True):
+                assert np.linalg.norm(wanted - found) <= 1e-9 * np.linalg.norm(wanted)
+            spent, theirs = side_by_side([ours, peer], 3.0)
+            ratios.insert(0, times(spent / theirs))
+        row(case.title, duration(spent), *ratios)
 
 
 def least_bytes(case, fmt):

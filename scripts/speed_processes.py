@@ -19,8 +19,9 @@ def f(x):
 assert mp.minimize(f, np.zeros({n})).success
 """
 # The peak is counted from before x0 exists, so x0, the model's copy and the result are in it.
+# It comes from Linux's /proc, since getrusage would report the parent's.
 MEASURED_SOLVE = """
-import json, resource, sys, time
+import json, sys, time
 import numpy as np
 import mpr2nb as mp
 import speed_solves as s
@@ -31,8 +32,7 @@ def solve(method, n):
     result = getattr(mp, method)(s.rosenbrock_model(n), max_iter=100, max_time=np.inf)
     return result.nit, result.elapsed_time
 def peak():
-    unit = 1 if sys.platform == "darwin" else 1024
-    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return 1024 * int(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
 solve(sys.argv[1], 100)
 before = peak()
 iterations, seconds = solve(sys.argv[1], int(sys.argv[2]))

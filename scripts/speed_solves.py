@@ -12,6 +12,7 @@ import speed_objectives
 from speed_timing import duration, header, row, side_by_side, times
 
 import mpr2nb as mp
+import testproblems
 from mpr2nb._formats import FLOAT64
 from mpr2nb._kernel import OUT_SIZE, VALUE, Kind
 
@@ -99,7 +100,7 @@ def logistic():
     mixed, plain = (call() for call in calls)
     assert mixed.success and plain.success
     calls.append(scipy_solve(by_numpy, x0, mixed.tolerance))
-    spent = side_by_side(calls, least=2)
+    spent = side_by_side(calls, least=2, warm=True)
     header("Logistic regression", "Time", "Evaluations", "Over the first row")
     titles = ("mpr2_lbfgs", "mpr2_lbfgs in float64 alone", "L-BFGS-B with NumPy")
     counts = (dict(mixed.counters.grad), plain.nfev, calls[2]().nfev)
@@ -119,21 +120,18 @@ def fused_float64(model):
     return evaluate
 
 
-def scalable_problem(name, with_scipy=True):
+def scalable_problem(name):
     """The times of mpr2_lbfgs, of it in float64 alone and of SciPy. None where one fails."""
-    import testproblems
-
     n = testproblems.PROBLEMS[name].sizes.nearest(100_000)
     models = [mp.problem(name, n), mp.problem(name, n, formats=["float64"])]
     calls = [partial(mp.mpr2_lbfgs, model, max_time=SECONDS) for model in models]
-    results = [call() for call in calls]
-    if not results[0].success:
+    if not (result := calls[0]()).success:
         return None, None, None
-    calls[1] = calls[1] if results[1].success else None
+    calls[1] = calls[1] if calls[1]().success else None
     peer = fused_float64(models[1])
-    calls.append(with_scipy and scipy_solve(peer, models[0].x0, results[0].tolerance, 4 * SECONDS))
-    least = 3 if results[0].elapsed_time < 0.2 else 1
-    spent = iter(side_by_side([call for call in calls if call], least=least))
+    calls.append(scipy_solve(peer, models[0].x0, result.tolerance, 4 * SECONDS))
+    long = result.elapsed_time > 0.1
+    spent = iter(side_by_side([*filter(None, calls)], least=1 if long else 3, warm=long))
     return [next(spent) if call else None for call in calls]
 
 

@@ -7,12 +7,15 @@ from contextlib import contextmanager
 from time import perf_counter
 
 
-def side_by_side(calls, seconds=1.0, least=3):
-    """The median seconds of each call. They take turns, so that a slow spell hits them all."""
-    repeats = []
-    for call in calls:
+def side_by_side(calls, seconds=1.0, least=3, warm=False):
+    """The median seconds of each call. They take turns, so that a slow spell hits them all.
+
+    `warm` is for long calls that have already run once.
+    """
+    repeats = [1] * len(calls)
+    for place, call in enumerate([] if warm else calls):
         call()  # compiles, converts data and touches memory
-        repeats.append(math.ceil(0.02 / _timed(call, 1)))
+        repeats[place] = math.ceil(0.02 / _timed(call, 1))
     times, began = [[] for _ in calls], perf_counter()
     while len(times[0]) < least or perf_counter() - began < seconds:
         for call, count, kept in zip(calls, repeats, times, strict=True):

@@ -1,6 +1,7 @@
 """Check interval bounds against mpmath on random expressions, and the compiler on random programs.
 
 A case is one expression at one point in one format, with a finite bound that mpmath can check.
+The defaults take about an hour. Runs with seeds 1,000 apart can share the work.
 """
 
 import argparse
@@ -45,13 +46,13 @@ def main():
                 failures += 1
                 break
             cases, bounds = cases + bool(checked), bounds + checked
+    print(f"{cases:,} cases ({bounds:,} bounds) of {expressions:,} expressions", flush=True)
     for seed in range(options.seed, options.seed + options.programs):
         try:
             programs += objectives.check_program(seed)
         except (AssertionError, Warning) as failure:
             print(f"seed {seed}: {failure}", flush=True)
             failures += 1
-    print(f"{cases:,} cases ({bounds:,} bounds) of {expressions:,} expressions")
     print(f"{programs:,} programs\n{failures} failures")
     return failures > 0
 
