@@ -1,10 +1,11 @@
-"""One temporary cache of compiled code for the whole run, and repeatable property tests."""
+"""One temporary cache for the whole run, repeatable property tests, and the command."""
 
 import atexit
 import os
 import shutil
 import tempfile
 
+import pytest
 from hypothesis import settings
 
 # Set on import, before pytest-xdist starts its workers, so that every child process inherits it.
@@ -14,3 +15,18 @@ if not os.environ.get("MPR2NB_CACHE_DIR"):
 
 settings.register_profile("mpr2nb", derandomize=True, deadline=None, database=None)
 settings.load_profile("mpr2nb")
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs a line of `mpr2nb` here, and returns its status, its output and its errors."""
+    from mpr2nb._cli import main
+
+    def run(line):
+        try:
+            status = main(line.split())
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

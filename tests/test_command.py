@@ -10,7 +10,6 @@ import pytest
 
 import mpr2nb as mp
 from mpr2nb import _cache
-from mpr2nb._cli import main
 
 BOWL = """
 import numpy as np
@@ -30,19 +29,11 @@ if __name__ == "__main__":
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
+def run(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     Path("bowl.py").write_text(BOWL)
     Path("bowl_centre.py").write_text("CENTRE = 3.0")
-
-    def command(line):
-        try:
-            status = main(line.split())
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
     return command
 
 

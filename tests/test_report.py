@@ -16,7 +16,6 @@ import pytest
 from matplotlib.figure import Figure
 
 import mpr2nb as mp
-from mpr2nb._cli import main
 
 # Written by release 0.1.0. Never change it: later releases must go on reading it.
 STORED = Path(__file__).parent / "data" / "runs_v1"
@@ -278,20 +277,12 @@ def effort(run):
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
+def run(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     Path("mine.py").write_text(MINE)
     Path("mine_centre.py").write_text("CENTRE = 3.0")
     Path("list.txt").write_text("# small\nwoods 8\n", encoding="utf-16")
-
-    def command(line):
-        try:
-            status = main(line.split())
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
     return command
 
 
