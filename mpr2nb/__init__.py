@@ -4,7 +4,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import strategies
-from ._baselines import (
+from ._base.counters import Counters
+from ._base.version import VERSION as __version__
+from ._models.checks import certify, check_gradient
+from ._models.model import Model
+from ._models.objective import BlackBoxWarning
+from ._problems.names import problem_names
+from ._problems.problems import problem
+from ._solvers.baselines import (
     GradientDescentSolver,
     LBFGSSolver,
     NewtonSolver,
@@ -14,31 +21,24 @@ from ._baselines import (
     newton,
     r2,
 )
-from ._checks import certify, check_gradient
-from ._counters import Counters
-from ._minimize import minimize
-from ._model import Model
-from ._mpr2 import MPR2LBFGSSolver, MPR2Solver, mpr2, mpr2_lbfgs
-from ._objective import BlackBoxWarning
-from ._options import MPR2Params
-from ._problem_names import problem_names
-from ._problems import problem
-from ._result import Result, Status
-from ._scipy import scipy_method
-from ._strategy import Strategy
-from ._version import VERSION as __version__
+from ._solvers.minimize import minimize
+from ._solvers.mpr2 import MPR2LBFGSSolver, MPR2Solver, mpr2, mpr2_lbfgs
+from ._solvers.options import MPR2Params
+from ._solvers.result import Result, Status
+from ._solvers.scipy import scipy_method
+from ._solvers.strategy import Strategy
 
 if TYPE_CHECKING:
-    from ._bench import benchmark
-    from ._plots import plot_convergence, plot_path
-    from ._report import report
+    from ._bench.bench import benchmark
+    from ._report.plots import plot_convergence, plot_path
+    from ._report.report import report
 
 # Loaded on first use, to keep the import fast.
 _LAZY = {
-    "benchmark": "_bench",
-    "plot_convergence": "_plots",
-    "plot_path": "_plots",
-    "report": "_report",
+    "benchmark": "_bench.bench",
+    "plot_convergence": "_report.plots",
+    "plot_path": "_report.plots",
+    "report": "_report.report",
 }
 
 __all__ = [

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from . import _default_hooks
-from ._inputs import positive
-from ._strategy import Strategy
+from ._base.inputs import positive
+from ._solvers.engine import default_hooks as _default_hooks
+from ._solvers.strategy import Strategy
 
 __all__ = [
     "compute_f_at_c",

@@ -1,6 +1,6 @@
 """Derive the constants of the vectorized elementary functions with the Remez exchange algorithm.
 
-python scripts/fit_math.py > mpr2nb/_coefficients.py
+python scripts/fit_math.py > mpr2nb/_native/coefficients.py
 """
 
 from collections.abc import Callable

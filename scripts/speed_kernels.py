@@ -8,8 +8,8 @@ import speed_objectives
 from speed_timing import duration, header, row, side_by_side, times
 
 import mpr2nb as mp
-from mpr2nb._formats import as_format
-from mpr2nb._kernel import OUT_SIZE, VALUE, Kind
+from mpr2nb._base.formats import as_format
+from mpr2nb._native.kernel import OUT_SIZE, VALUE, Kind
 
 FORMATS = ("float64", "float32", "float16", "bfloat16")
 

@@ -13,8 +13,8 @@ from speed_timing import duration, header, row, side_by_side, times
 
 import mpr2nb as mp
 import testproblems
-from mpr2nb._formats import FLOAT64
-from mpr2nb._kernel import OUT_SIZE, VALUE, Kind
+from mpr2nb._base.formats import FLOAT64
+from mpr2nb._native.kernel import OUT_SIZE, VALUE, Kind
 
 SECONDS = 10.0  # for us on one of the scalable problems; SciPy has four times as long
 

@@ -18,7 +18,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from math_cases import LIBM, accepted, angle_allowance, arguments, mpmath_errors, ulp_errors
 from native_loops import apply
 
-from mpr2nb._vecmath import FUNCTIONS, LIBM_ULPS, ULPS
+from mpr2nb._native.vecmath import FUNCTIONS, LIBM_ULPS, ULPS
 
 CHUNK = 2**20
 WIDER = {np.float32: np.float64, np.float64: np.longdouble}

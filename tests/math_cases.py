@@ -6,7 +6,7 @@ import mpmath as mp
 import numpy as np
 from native_loops import TYPES
 
-from mpr2nb._vecmath import LIBM_ANGLE_ERROR, LIBM_ANGLE_LIMIT, TRIG_LIMIT
+from mpr2nb._native.vecmath import LIBM_ANGLE_ERROR, LIBM_ANGLE_LIMIT, TRIG_LIMIT
 
 LIBM = {
     name: lambda x, *others, name=name: x.libm(name, *others)

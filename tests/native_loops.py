@@ -8,8 +8,8 @@ import sys
 import numpy as np
 from llvmlite import ir
 
-from mpr2nb import _native
-from mpr2nb._scalar import F32, F64, I16, I64, POINTER, Scalar
+from mpr2nb._native import machine_code as _native
+from mpr2nb._native.operands import F32, F64, I16, I64, POINTER, Scalar
 
 TYPES = {np.dtype(np.float32): F32, np.dtype(np.float64): F64, np.dtype(np.uint16): I16}
 HAS_AVX2 = "+avx2" in _native.cpu()[1].split(",")

@@ -5,7 +5,7 @@ import ctypes
 import numpy as np
 
 import mpr2nb as mp
-from mpr2nb._kernel import SIGNATURE, VALUE, Kernel, Kind, Objective
+from mpr2nb._native.kernel import SIGNATURE, VALUE, Kernel, Kind, Objective
 
 
 def rosenbrock(x):

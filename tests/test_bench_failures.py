@@ -16,7 +16,7 @@ from bench_cases import eventually, is_gone
 from distributed import Client, LocalCluster
 
 import mpr2nb as mp
-from mpr2nb._bench_dask import listening
+from mpr2nb._bench.dask import listening
 from mpr2nb._cli import main
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="signals and process trees")

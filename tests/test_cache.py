@@ -7,8 +7,8 @@ from unittest import mock
 
 import pytest
 
-from mpr2nb import _cache
-from mpr2nb._cache import cache_dir, cached, clear_cache, entries
+from mpr2nb._base import cache as _cache
+from mpr2nb._base.cache import cache_dir, cached, clear_cache, entries
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import mpr2nb as mp
-from mpr2nb import _cache
+from mpr2nb._base import cache as _cache
 
 BOWL = """
 import numpy as np

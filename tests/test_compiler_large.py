@@ -5,10 +5,10 @@ import pytest
 import scipy.sparse
 
 import mpr2nb as mp
-from mpr2nb._codegen import generate
-from mpr2nb._formats import FLOAT32
-from mpr2nb._kernel import Kind
-from mpr2nb._native import assembly, cpu
+from mpr2nb._base.formats import FLOAT32
+from mpr2nb._compiler.codegen.codegen import generate
+from mpr2nb._native.kernel import Kind
+from mpr2nb._native.machine_code import assembly, cpu
 
 pytestmark = pytest.mark.filterwarnings("error::mpr2nb.BlackBoxWarning")
 
@@ -115,7 +115,7 @@ def test_matches_numpy_with_any_number_of_threads(f, monkeypatch, capfd):
     x, direction = np.random.default_rng(0).uniform(-1, 1, (2, N))
     model, results = mp.Model(f, x, error="interval"), []
     for threads in (1, 2, 5):
-        monkeypatch.setattr("mpr2nb._compiled.thread_count", lambda count=threads: count)
+        monkeypatch.setattr("mpr2nb._models.compiled.thread_count", lambda count=threads: count)
         results.append((model.obj(x), model.grad(x).tobytes()))
     assert results[0] == results[1] == results[2]
     gradient = model.grad(x)
@@ -130,7 +130,7 @@ def test_matches_numpy_with_any_number_of_threads(f, monkeypatch, capfd):
 def test_threads_follow_numbas_setting(monkeypatch):
     import numba
 
-    from mpr2nb._threads import thread_count
+    from mpr2nb._compiler.codegen.threads import thread_count
 
     before = numba.get_num_threads()
     numba.set_num_threads(1)

@@ -12,8 +12,9 @@ import pytest
 from cutest_reference import BUILTIN, COLLECTION, assert_matches
 
 import mpr2nb as mp
-from mpr2nb import _cache, _cutest_tools
-from mpr2nb._cutest_tools import ToolError, built, installation
+from mpr2nb._base import cache as _cache
+from mpr2nb._problems import cutest_tools as _cutest_tools
+from mpr2nb._problems.cutest_tools import ToolError, built, installation
 
 STAND_IN = '''
 import os, pathlib, time
@@ -118,7 +119,7 @@ def test_refusals_build_nothing(stand_in):
 
 def test_concurrent_processes_share_one_build(stand_in, tmp_path, monkeypatch):
     monkeypatch.setenv("BUILD_SECONDS", "1")
-    code = "from mpr2nb._cutest_tools import built; print(len(built('PLAIN', {})))"
+    code = "from mpr2nb._problems.cutest_tools import built; print(len(built('PLAIN', {})))"
     assert len(set(four_at_once(code, tmp_path))) == 1
     assert stand_in() == ["PLAIN"]
 

@@ -9,7 +9,7 @@ import ml_dtypes
 import numpy as np
 import pytest
 
-from mpr2nb._formats import BFLOAT16, FLOAT32, FLOAT64, FORMATS, as_format, as_formats
+from mpr2nb._base.formats import BFLOAT16, FLOAT32, FLOAT64, FORMATS, as_format, as_formats
 
 
 @pytest.mark.parametrize("fmt", FORMATS, ids=repr)

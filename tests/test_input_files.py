@@ -6,10 +6,11 @@ import os
 import numpy as np
 import pytest
 
-from mpr2nb import _problem_lists, _start_files
 from mpr2nb._cli import main
-from mpr2nb._problem_lists import read_problem_list
-from mpr2nb._start_files import read_x0
+from mpr2nb._cli import start_files as _start_files
+from mpr2nb._cli.start_files import read_x0
+from mpr2nb._problems import lists as _problem_lists
+from mpr2nb._problems.lists import read_problem_list
 
 X0 = [-1.5, 2.0, 0.003]
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]

@@ -10,7 +10,7 @@ import pytest
 from spy_objective import Spy, rosenbrock, rosenbrock_gradient, spied
 
 import mpr2nb as mp
-from mpr2nb._formats import FLOAT64
+from mpr2nb._base.formats import FLOAT64
 
 THREE = ("float16", "float32", "float64")
 

@@ -72,9 +72,9 @@ def test_no_forbidden_evaluation(solve, formats, scale):
 def test_conversions_without_f16c():
     code = (
         "import numpy as np, ml_dtypes\n"
-        "from mpr2nb._lanes import Pass\n"
-        "from mpr2nb._native import load\n"
-        "from mpr2nb._passes import convert_pass\n"
+        "from mpr2nb._native.lanes import Pass\n"
+        "from mpr2nb._native.machine_code import load\n"
+        "from mpr2nb._solvers.engine.passes import convert_pass\n"
         "from test_mpr2 import check_conversions\n"
         "library = load(convert_pass.llvm_text())\n"
         "check_conversions(library.address(convert_pass.symbol))\n"
@@ -88,7 +88,7 @@ def test_conversions_without_f16c():
 def check_conversions(address):
     import ctypes
 
-    from mpr2nb._state import Span, Vector
+    from mpr2nb._solvers.engine.state import Span, Vector
 
     def pointer(array, kind=ctypes.c_uint8):
         return array.ctypes.data_as(ctypes.POINTER(kind))
@@ -313,6 +313,6 @@ def test_direction_is_the_two_loop_recursion(solve, n, memory):
 def test_iterates_do_not_depend_on_the_number_of_threads(monkeypatch):
     model, results = mp.problem("GENROSE", n=400_003), []
     for threads in (1, 2, 3):
-        monkeypatch.setattr("mpr2nb._workspace.thread_count", lambda count=threads: count)
+        monkeypatch.setattr("mpr2nb._solvers.workspace.thread_count", lambda count=threads: count)
         results.append(mp.mpr2_lbfgs(model, max_iter=14).x.tobytes())
     assert results[0] == results[1] == results[2]

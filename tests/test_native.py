@@ -9,12 +9,13 @@ from unittest import mock
 
 import pytest
 
-from mpr2nb import _cache, _native
+from mpr2nb._base import cache as _cache
+from mpr2nb._native import machine_code as _native
 
 ADDER = "define i64 @add(i64 %x) {{\n  %y = add i64 %x, {}\n  ret i64 %y\n}}"
 PRELUDE = f"""
 import ctypes, gc, sys
-from mpr2nb import _native
+from mpr2nb._native import machine_code as _native
 def adder(term):
     return _native.load_keyed(str(term), lambda: print("built") or {ADDER!r}.format(term))
 def add(library, x):

@@ -7,7 +7,7 @@ import pytest
 from cutest_reference import BUILTIN, assert_matches
 
 import mpr2nb as mp
-from mpr2nb._catalog import SizeRule
+from mpr2nb._problems.catalog import SizeRule
 from testproblems import PROBLEMS
 
 pytestmark = pytest.mark.filterwarnings("error")  # a black box would warn

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from native_loops import HAS_AVX2, apply, assembly, assert_identical, assert_passes_on_generic_cpu
 
-from mpr2nb._formats import BFLOAT16, FLOAT16, FLOAT32, FLOAT64
-from mpr2nb._rounding import decode, encode, rounded
-from mpr2nb._scalar import F32
+from mpr2nb._base.formats import BFLOAT16, FLOAT16, FLOAT32, FLOAT64
+from mpr2nb._native.operands import F32
+from mpr2nb._native.rounding import decode, encode, rounded
 
 PATTERNS = np.arange(2**16, dtype=np.uint16)
 each_format = pytest.mark.parametrize("fmt", [BFLOAT16, FLOAT16], ids=repr)

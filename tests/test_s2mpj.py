@@ -8,7 +8,7 @@ import pytest
 from cutest_reference import COLLECTION, assert_matches
 
 import mpr2nb as mp
-from mpr2nb import _s2mpj
+from mpr2nb._problems import s2mpj as _s2mpj
 
 pytestmark = pytest.mark.filterwarnings("error")  # a black box would warn
 

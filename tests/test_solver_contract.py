@@ -12,8 +12,8 @@ import pytest
 from spy_objective import rosenbrock, rosenbrock_gradient, spied
 
 import mpr2nb as mp
-from mpr2nb import _cache
-from mpr2nb._minimize import SOLVERS
+from mpr2nb._base import cache as _cache
+from mpr2nb._solvers.minimize import SOLVERS
 
 THREE = ("float16", "float32", "float64")
 WEIGHTS = np.array([1.0, 3.0, 7.0])

@@ -9,7 +9,7 @@ from spy_objective import rosenbrock, rosenbrock_gradient, spied
 
 import mpr2nb as mp
 from mpr2nb import strategies
-from mpr2nb._state import HOOKS
+from mpr2nb._solvers.engine.state import HOOKS
 
 THREE = ("float16", "float32", "float64")
 DEFAULTS = {name: getattr(strategies, name) for name in HOOKS}

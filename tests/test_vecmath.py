@@ -23,8 +23,8 @@ from native_loops import (
     loop_text,
 )
 
-from mpr2nb import _native
-from mpr2nb._vecmath import FUNCTIONS, LIBM_ULPS, ULPS
+from mpr2nb._native import machine_code as _native
+from mpr2nb._native.vecmath import FUNCTIONS, LIBM_ULPS, ULPS
 
 each_dtype = pytest.mark.parametrize("dtype", [np.float32, np.float64])
 each_function = pytest.mark.parametrize("name", FUNCTIONS)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from mpr2nb import _version
+from mpr2nb._base import version as _version
 
 
 @pytest.fixture

@@ -1,0 +1,80 @@
+"""Evaluations by format, and their modelled cost."""
+
+from collections.abc import Sequence
+
+from mpr2nb._solvers.engine.state import (
+    GRAD_FAILED_ROW,
+    GRAD_ROW,
+    HESS_ROW,
+    OBJ_FAILED_ROW,
+    OBJ_ROW,
+)
+
+from .formats import FORMATS, Format, as_format
+
+_ROWS = {
+    "obj": OBJ_ROW,
+    "grad": GRAD_ROW,
+    "hess": HESS_ROW,
+    "obj_failed": OBJ_FAILED_ROW,
+    "grad_failed": GRAD_FAILED_ROW,
+}
+
+
+class _Tally(dict[str, int]):
+    def __missing__(self, fmt: object) -> int:
+        return self.get(as_format(fmt).name, 0)
+
+
+def _row(start: int, doc: str) -> property:
+    def tally(self: "Counters") -> dict[str, int]:
+        counts = self._counts
+        used = (fmt for fmt in FORMATS if fmt in self._formats or counts[start + fmt.code])
+        return _Tally((fmt.name, counts[start + fmt.code]) for fmt in used)
+
+    return property(tally, doc=doc)
+
+
+class Counters:
+    """Evaluations made, as dictionaries by format name. A call for f and g is one of each."""
+
+    __slots__ = ("_counts", "_formats")
+
+    def __init__(self, counts: Sequence[int], formats: Sequence[Format]) -> None:
+        self._counts = counts
+        self._formats = formats
+
+    obj = _row(OBJ_ROW, "Evaluations of the objective, failed ones included.")
+    grad = _row(GRAD_ROW, "Evaluations of the gradient, failed ones included.")
+    hess = _row(HESS_ROW, "Hessian-vector products; a dense Hessian takes n.")
+    obj_failed = _row(OBJ_FAILED_ROW, "Values of f thrown away as too inexact.")
+    grad_failed = _row(GRAD_FAILED_ROW, "Gradients thrown away as too inexact.")
+
+    def modelled_time(self, kind: str | None = None) -> float:
+        """The cost in float64 evaluations of "obj", "grad" or both, if time goes as the bits."""
+        return self._cost(kind, 1)
+
+    def modelled_energy(self, kind: str | None = None) -> float:
+        """The same, if energy goes as the square of the bits."""
+        return self._cost(kind, 2)
+
+    def _cost(self, kind: str | None, power: int) -> float:
+        if kind not in (None, "obj", "grad"):
+            raise ValueError(f"kind must be 'obj', 'grad' or None for both, not {kind!r}.")
+        rows = [_ROWS[kind]] if kind else [OBJ_ROW, GRAD_ROW]
+        weights = [(fmt.code, (fmt.bits / 64) ** power) for fmt in FORMATS]
+        return sum(self._counts[row + code] * weight for row in rows for code, weight in weights)
+
+    def as_dict(self) -> dict[str, dict[str, int]]:
+        return {name: dict(getattr(self, name)) for name in _ROWS}
+
+    def __sub__(self, earlier: "Counters") -> "Counters":
+        """What was evaluated between two readings of a model's counters."""
+        counts = [now - then for now, then in zip(self._counts, earlier._counts, strict=True)]
+        return Counters(counts, self._formats)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Counters) and self.as_dict() == other.as_dict()
+
+    def __repr__(self) -> str:
+        return f"Counters({', '.join(f'{name}={row}' for name, row in self.as_dict().items())})"

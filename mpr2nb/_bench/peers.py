@@ -1,0 +1,161 @@
+"""Other packages' solvers, with their own stopping tests replaced by the benchmark's."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpr2nb._base.counters import Counters
+from mpr2nb._base.formats import FLOAT64
+from mpr2nb._models.model import Model, values_of_f
+from mpr2nb._native.kernel import GRAD_ERROR, OUT_SIZE, VALUE, Kind
+from mpr2nb._solvers.engine.state import COUNTS, GRAD_ROW, OBJ_ROW
+from mpr2nb._solvers.result import Result, Status
+
+_NO_LIMIT = 2**31 - 1
+
+
+class Referee:
+    """Evaluates f and g in float64, outside the model's counters. Building it compiles them."""
+
+    def __init__(self, model: Model) -> None:
+        self._kernel = model._kernel(Kind.OBJ_GRAD, FLOAT64, False)
+        self._out = np.zeros(OUT_SIZE)
+
+    def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        g = np.empty(x.size)
+        self._kernel(FLOAT64.round(x), g, self._out)
+        return float(self._out[VALUE]), g
+
+    def passes(self, f: float, g: np.ndarray, tolerance: float) -> bool:
+        """The test, on the last evaluation. Finite differences must pass with their error added."""
+        return math.isfinite(f) and bool(norm(g) + self._out[GRAD_ERROR] <= tolerance)
+
+
+def norm(vector: np.ndarray) -> float:
+    """The 2-norm, even where its square is out of range."""
+    with np.errstate(all="ignore"):
+        size = math.sqrt(vector @ vector)
+        if 1e-140 < size < math.inf:
+            return size
+        largest = float(np.max(np.abs(vector)))
+        return largest * norm(vector / largest) if 0 < largest < math.inf else largest
+
+
+class _Ended(Exception):
+    """Leaves a peer's loop."""
+
+
+class _Run:
+    """The iterate, counts and limits of one run of a peer."""
+
+    def __init__(self, model: Model, options: dict[str, Any]) -> None:
+        self.referee, self.tolerance = Referee(model), options.pop("atol")
+        del options["rtol"]
+        limits = (options.pop(name, None) for name in ("max_iter", "max_eval", "max_time"))
+        self.max_iter, self.max_eval, self.max_time = (
+            math.inf if limit is None or limit < 0 else limit for limit in limits
+        )
+        self.result = Result(model.x0.copy(), status=Status.STALLED)
+        self.nfev = self.njev = 0
+        self.began = perf_counter()
+
+    def end(self, status: Status) -> None:
+        self.result.status = status
+        raise _Ended
+
+    def spend(self, values: int, gradients: int) -> None:
+        if self.nfev + values > self.max_eval:
+            self.end(Status.MAX_EVAL)
+        if perf_counter() - self.began >= self.max_time:
+            self.end(Status.MAX_TIME)
+        self.nfev += values
+        self.njev += gradients
+
+    def judge(self, x: np.ndarray, f: float, g: np.ndarray) -> None:
+        self.result.x = x.copy()
+        if self.referee.passes(f, g, self.tolerance):
+            self.end(Status.FIRST_ORDER)
+
+    def limit_iterations(self) -> None:
+        if self.result.nit >= self.max_iter:
+            self.end(Status.MAX_ITER)
+
+    def finish(self, solve: Callable[[], str]) -> Result:
+        with suppress(_Ended), np.errstate(all="ignore"):
+            self.result.message = solve()
+        counts = [0] * COUNTS
+        counts[OBJ_ROW + FLOAT64.code], counts[GRAD_ROW + FLOAT64.code] = self.nfev, self.njev
+        self.result.counters = Counters(counts, (FLOAT64,))
+        self.result.elapsed_time = perf_counter() - self.began
+        return self.result
+
+
+def _scipy(method: str, untested: dict[str, float], model: Model, **options: Any) -> Result:
+    from scipy.optimize import minimize
+
+    run = _Run(model, options)
+    cost = 1 + values_of_f(model._objective, Kind.GRAD)
+    last: list[Any] = []
+
+    def evaluate(x: np.ndarray) -> tuple[float, np.ndarray]:
+        run.spend(cost, 1)
+        last[:] = x, *run.referee.evaluate(x)  # SciPy hands over a copy of x
+        if run.njev == 1:
+            run.judge(*last)
+            run.limit_iterations()
+        return last[1], last[2]
+
+    def after_iteration(intermediate_result: Any) -> None:
+        x = intermediate_result.x
+        run.result.nit += 1
+        run.judge(x, *(last[1:] if np.array_equal(x, last[0]) else run.referee.evaluate(x)))
+        run.limit_iterations()
+
+    given = {"jac": True, "callback": after_iteration, "options": untested | options}
+    return run.finish(lambda: str(minimize(evaluate, model.x0, method=method, **given).message))
+
+
+def _dfols(model: Any, **options: Any) -> Result:
+    """DFO-LS knows no gradient, so each new best point is tested for it, with the clock stopped."""
+    import dfols
+
+    run, best = _Run(model, options), math.inf
+
+    def residuals(x: np.ndarray) -> np.ndarray:
+        nonlocal best
+        run.spend(1, 0)
+        r = np.asarray(model.residuals(x), dtype=float)
+        run.result.nit = max(0, run.nfev - model.n - 1)  # its first model takes n + 1 points
+        if r @ r < best:
+            best, paused = r @ r, perf_counter()
+            f, g = run.referee.evaluate(x)
+            run.began += perf_counter() - paused
+            run.judge(x, f, g)
+        run.limit_iterations()
+        return r
+
+    untested = {"model.abs_tol": 0.0, "model.rel_tol": 0.0, "slow.max_slow_iters": _NO_LIMIT}
+    untested["restarts.soft.max_fake_successful_steps"] = 1000  # else it makes a list maxfun long
+    given = {"rhoend": 1e-14, "maxfun": _NO_LIMIT, "do_logging": False} | options
+    given["user_params"] = untested | options.get("user_params", {})
+    return run.finish(lambda: str(dfols.solve(residuals, model.x0, **given).msg))
+
+
+class Peer(NamedTuple):
+    module: str
+    extra: str
+    solve: Callable[..., Result]
+
+
+_CG = {"gtol": 0.0, "maxiter": _NO_LIMIT}
+_LBFGSB = _CG | {"ftol": 0.0, "maxfun": _NO_LIMIT}
+PEERS = {
+    "scipy-lbfgsb": Peer("scipy.optimize", "scipy", partial(_scipy, "L-BFGS-B", _LBFGSB)),
+    "scipy-cg": Peer("scipy.optimize", "scipy", partial(_scipy, "CG", _CG)),
+    "dfols": Peer("dfols", "dfols", _dfols),
+}

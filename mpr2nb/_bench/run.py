@@ -1,0 +1,205 @@
+"""One run of a benchmark: what the worker does, and the record that is made of it."""
+
+import importlib
+import inspect
+import math
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property, partial
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from mpr2nb._base.inputs import as_vector
+from mpr2nb._models.model import Model
+from mpr2nb._native.kernel import Kind
+from mpr2nb._problems.problems import problem
+from mpr2nb._solvers.minimize import SOLVERS
+from mpr2nb._solvers.mpr2 import MPR2Solver
+from mpr2nb._solvers.result import Result
+
+from .digest import digest
+from .peers import PEERS, Referee, norm
+from .problems import ProblemSpec
+from .provenance import provenance
+from .records import FORMAT, FORMAT_VERSION, OUTCOME, Record, file_name
+from .solvers import LIMITS, SolverSpec
+from .worker import Pool, Reply, Tell
+
+GUARDS = ("deadline", "memory_mb")  # they end a run, but do not alter one that stays within them
+_SETUP_SECONDS = 900  # to load and compile; CUTEst takes minutes for some problems
+_LARGEST_STORED_X = 1000
+_models: dict[str, Model] = {}  # of the problem in hand
+
+
+@dataclass(frozen=True)
+class Task:
+    solver: SolverSpec
+    problem: ProblemSpec
+    settings: dict[str, Any]  # the stopping test and the limits
+    position: int  # of the solver, to keep the user's order in reports
+
+    @cached_property
+    def key(self) -> str:
+        settings = {name: value for name, value in self.settings.items() if name not in GUARDS}
+        return digest(self.solver.key, self.problem.key, settings)[:20]
+
+    @cached_property
+    def file_name(self) -> str:
+        place = digest(self.solver.label, self.problem.source, self.problem.label, self.problem.n)
+        return file_name(self.problem.label, self.solver.label, place[:12], self.key)
+
+
+def supervise(pool: Pool, task: Task) -> Record:
+    """Have a worker do the run. Whatever becomes of it, there is a record."""
+    seconds = max(_SETUP_SECONDS, task.settings["deadline"])
+    return record_of(task, pool.call(_run, task, seconds, task.settings["memory_mb"]))
+
+
+def record_of(task: Task, reply: Reply) -> Record:
+    waited = reply.facts.pop("waited", None)
+    seconds = waited if "compile_time" in reply.facts else None
+    failure = {"status": reply.failure, "message": reply.message, "time": seconds}
+    outcome = dict.fromkeys(OUTCOME) | {"success": False, "certified": False, "emulated": False}
+    outcome |= {"n": task.problem.n, "message": "", "output": reply.output}
+    outcome |= reply.facts | (failure if reply.failure else reply.value)
+    solver, spec = task.solver, task.problem
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "key": task.key,
+        "finished": datetime.now(UTC).isoformat(timespec="milliseconds"),
+        "solver": {"label": solver.label, "method": solver.method, "position": task.position}
+        | {"options": solver.described},
+        "problem": {"label": spec.label, "source": spec.source, "name": spec.name}
+        | {"size": spec.n, "digest": spec.key},
+        "settings": {name: _finite(value) for name, value in task.settings.items()},
+        "outcome": {name: _finite(value) for name, value in outcome.items()},
+        "provenance": provenance(),
+    }
+
+
+def _finite(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _run(task: Task, tell: Tell) -> dict[str, Any]:
+    began, settings, method = perf_counter(), task.settings, task.solver.method
+    function, own, for_model = pickle.loads(task.solver.payload)
+    model = _model(task.problem, for_model)
+    facts = {"n": model.n, "formats": _formats(method, model)}
+    if method == "dfols" and getattr(model, "residuals", None) is None:
+        return facts | {"status": "skipped", "message": "DFO-LS needs residuals, and f has none."}
+    limits = {name: settings[name] for name in LIMITS if settings[name] is not None}
+    referee, solve = Referee(model), _compiled(method, function, model, own)
+    tell(settings["deadline"], facts | {"compile_time": perf_counter() - began})
+
+    tolerance = settings["atol"] + settings["rtol"] * norm(referee.evaluate(model.x0)[1])
+    if not math.isfinite(tolerance):
+        raise ValueError("The gradient at x0 is not finite, so there is no test. Start elsewhere.")
+    options = _accepted(function, limits | {"atol": tolerance, "rtol": 0.0}) | own
+    times = []
+    for _ in range(settings["repeats"]):
+        tell(settings["deadline"], {"tolerance": tolerance})
+        before, began = model.counters, perf_counter()
+        answer = solve(**options)
+        times.append(answer.elapsed_time if method in PEERS else perf_counter() - began)
+    counts = (answer.counters if method in PEERS else model.counters - before).as_dict()
+    low = any(count and fmt != "float64" for row in counts.values() for fmt, count in row.items())
+    measured = {"time": min(times), "counters": counts, "emulated": model.emulated and low}
+    return measured | _verdict(answer, model.n, referee, tolerance)
+
+
+def _formats(method: str, model: Model) -> list[str]:
+    single = method in SOLVERS and not issubclass(SOLVERS[method], MPR2Solver)
+    return ["float64"] if method in PEERS else list(model.formats[-1 if single else 0 :])
+
+
+def _model(spec: ProblemSpec, options: dict[str, Any]) -> Model:
+    """Runs come problem by problem, so one problem's models are kept for the next solver."""
+    key = spec.key + digest(options)
+    if key not in _models:
+        if not any(known.startswith(spec.key) for known in _models):
+            _models.clear()
+        if spec.payload is None:
+            _models[key] = problem(spec.name, spec.n, spec.source, **options)
+        else:
+            _models[key] = _with_options(pickle.loads(spec.payload), options)
+    return _models[key]
+
+
+def _with_options(model: Model, options: dict[str, Any]) -> Model:
+    """The user's model with other formats or errors. What is not given stays as it was."""
+    if not options:
+        return model
+    objective: Any = model._objective
+    if hasattr(objective, "emulating") and "formats" in options:
+        objective = objective.emulating()
+    kept: dict[str, Any] = {"formats": model.formats, "error": model.error, "name": model.name}
+    if tuple(options.get("formats", model.formats)) == model.formats:
+        for name, kind in (("obj_rel_err", Kind.OBJ), ("grad_rel_err", Kind.GRAD)):
+            kept[name] = [model._relative_error(kind, fmt) for fmt in model._formats]
+    changed = Model(objective, model.x0, **kept | options)
+    if "gamma" not in options:
+        changed._gammas = model._gammas
+    vars(model).update(vars(changed))  # it stays what it was, with residuals if it had them
+    return model
+
+
+def _compiled(method: str, function: Any, model: Model, own: dict[str, Any]) -> Callable[..., Any]:
+    if method in SOLVERS:
+        solver = SOLVERS[method](model)
+        solver.compile(**own)
+        return solver.solve
+    if method in PEERS:
+        importlib.import_module(PEERS[method].module)
+        return partial(PEERS[method].solve, model)
+    # The user's solver may call one of ours, or evaluate in any format.
+    MPR2Solver(model).compile()
+    for fmt in model._formats:
+        for kind in (Kind.OBJ, Kind.GRAD):
+            model._kernel(kind, fmt, False)
+    return partial(function, model)
+
+
+def _accepted(function: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """The user's solver need not take every option."""
+    try:
+        parameters = inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return options
+    takes_all = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    return {name: value for name, value in options.items() if takes_all or name in parameters}
+
+
+def _verdict(answer: Any, n: int, referee: Referee, tolerance: float) -> dict[str, Any]:
+    """Only x is taken on trust."""
+    x = as_vector("The x that the solver returned", getattr(answer, "x", answer), n)
+    f, g = referee.evaluate(x)
+    finite = bool(np.isfinite(x).all())
+    success = finite and referee.passes(f, g, tolerance)
+    claim = str(answer.status) if isinstance(answer, Result) else None
+    status, message = claim or "unknown", str(getattr(answer, "message", ""))
+    if success:
+        status = "first_order"
+    elif getattr(answer, "success", False):
+        status = "unconfirmed"
+        message = (
+            f"The solver reported success, but in float64 f is {f:.6g} and the gradient's norm is "
+            f"{norm(g):.3g}, with a tolerance of {tolerance:.3g}."
+        )
+    nit = getattr(answer, "nit", None)
+    return {
+        "status": status,
+        "solver_status": claim,
+        "success": success,
+        "message": message,
+        "certified": success and getattr(answer, "certified", False) is True,
+        "fun": f,
+        "grad_norm": norm(g),
+        "nit": None if nit is None else int(nit),
+        "x": x.tolist() if finite and n <= _LARGEST_STORED_X else None,
+    }

@@ -1,0 +1,116 @@
+"""From a Python function to a program of the IR."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from mpr2nb._compiler.ir.expr import Type, is_scalar, real
+from mpr2nb._compiler.ir.program import Buffer, Declare, Program, Role, Store, prune
+from mpr2nb._compiler.library.shapes import ravel
+from mpr2nb._compiler.tracing.arrays import Array, Memory, describe, for_each, in_buffer, stored
+from mpr2nb._compiler.tracing.python_values import (
+    GrowingList,
+    Inputs,
+    List,
+    Unusable,
+    adopt,
+    as_array,
+    recipe,
+)
+from mpr2nb._compiler.tracing.trace import Restart, TooLarge, Trace, Unsupported, trace
+
+from .calls import attribute, call
+
+MAX_ATTEMPTS = 2000
+
+
+def not_scalar(what: str) -> TypeError:
+    return TypeError(
+        f"The objective must return a scalar, but it returned {what}. Reduce the result to one "
+        "real number, for example with np.sum(r**2), and return it on every path. For a pair "
+        "(f, gradient), pass grad=True."
+    )
+
+
+def not_gradient(what: str, n: int) -> ValueError:
+    return ValueError(
+        f"The gradient must return {n} real numbers, one for each element of x, but it returned "
+        f"{what}. Mend it, or leave out grad= to have the gradient derived."
+    )
+
+
+def _describe(value: Any) -> str:
+    if isinstance(value, Array):
+        return f"an array of shape {describe(value.shape)}"
+    return "None" if value is None else f"a {type(value).__name__.lower()}"
+
+
+def _as_numbers(value: Any) -> Any:
+    value = Unusable.check(value)
+    numeric = is_scalar(value) or isinstance(value, Array | GrowingList)
+    if isinstance(value, List | tuple):
+        try:
+            return as_array(value)
+        except Unsupported:
+            return value
+    return as_array(value) if numeric else value
+
+
+def _finish_objective(program: Program, result: Any) -> None:
+    result = _as_numbers(result)
+    if not isinstance(result, Array) or result.size != 1:
+        raise not_scalar(_describe(result))
+    program.value = real(ravel(result)[(0,)])
+
+
+def _finish_gradient(program: Program, result: Any) -> None:
+    result, n = _as_numbers(result), program.point.size
+    if isinstance(result, Array) and not isinstance(result.size, int):
+        raise Unsupported("a gradient whose size is only known at run time")
+    if not isinstance(result, Array) or result.size != n or max(result.shape, default=1) != n:
+        raise not_gradient(_describe(result), n)
+    if result.type is not Type.REAL and recipe(result) is None:
+        raise not_gradient("integers or truth values", n)
+    gradient = program.gradient = Buffer(Role.GRADIENT, Type.REAL, n)
+    flat = ravel(result)
+    program.body.append(Declare(gradient, zero=False))
+
+    def copy(index: Any) -> None:
+        value = real(flat[index])
+        trace().block.append(Store(gradient, index[0], value, first=True))
+
+    for_each((n,), copy)
+
+
+def capture(
+    function: Callable[..., Any],
+    point: Buffer,
+    args: tuple[Any, ...],
+    inputs: Inputs,
+    after: Program | None = None,
+) -> Program:
+    """Record function(x, *args). Raises Unsupported, or Raised if the function would raise.
+
+    With `after`, the function is that program's gradient.
+    """
+    hints: dict[Any, Any] = {}
+    spent = 0
+    for _ in range(MAX_ATTEMPTS):
+        with Trace(hints, inputs, call, attribute).active() as current:
+            current.errors += after.errors if after else []
+            program = Program(point, current.block, errors=current.errors)
+            try:
+                x = in_buffer(point, (point.size,), Memory("x"))
+                result = call(function, (stored(x) if "x" in hints else x, *map(adopt, args)), {})
+                current.path = ("result",)
+                (_finish_gradient if after else _finish_objective)(program, result)
+            except Restart:
+                spent += current.steps
+                if spent > 10 * current.max_steps:
+                    break
+                continue
+            except RecursionError:
+                raise TooLarge("expressions that nest too deeply") from None
+            return prune(program)
+    raise TooLarge("too many arrays and loops")

@@ -1,0 +1,76 @@
+"""Where paths meet, each variable becomes a selection among its values on those paths."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from mpr2nb._compiler.ir.expr import Value, is_scalar
+from mpr2nb._compiler.ir.logic import both, either, given, negate, select
+from mpr2nb._compiler.ir.ranges import equal
+from mpr2nb._compiler.tracing.arrays import Array, Memory, elementwise
+from mpr2nb._compiler.tracing.python_values import List, Unusable, new_list
+from mpr2nb._compiler.tracing.trace import trace
+
+from .frame import State
+
+
+def join(states: list[State], when: Value = None) -> State:
+    """One state for paths that exclude each other. `when` is their union, if that is known."""
+    if when is None:
+        when = either(*(state.when for state in states))
+    result = states[-1].copy(when)
+    with trace().under(when):
+        for state in states[-2::-1]:
+            chosen = given(state.when, when)
+            for name, value in state.variables.items():
+                result.variables[name] = choose(chosen, value, result.variables.get(name, value))
+            pairs = zip(state.stack, result.stack, strict=True)
+            result.stack = [choose(chosen, a, b) for a, b in pairs]
+    return result
+
+
+def choose(condition: Value, a: Any, b: Any) -> Any:
+    if a is b or (isinstance(a, str) and a == b):
+        return a
+    if is_scalar(a) and is_scalar(b):
+        return select(condition, a, b)
+    if isinstance(a, Array) and isinstance(b, Array) and same_shape(a, b) and a.ndim:
+        result = elementwise(select, condition, a, b)
+        link(result.memory, a.memory, both(trace().condition, condition))
+        link(result.memory, b.memory, both(trace().condition, negate(condition)))
+        return result
+    if same_structure(a, b):
+        pairs = zip(parts(a), parts(b), strict=True)
+        return rebuilder(a)([choose(condition, p, q) for p, q in pairs])
+    for value in (a, b):
+        if isinstance(value, Unusable):
+            return value
+    return Unusable("a variable whose kind or shape depends on a branch")
+
+
+def same_shape(a: Array, b: Array) -> bool:
+    pairs = zip(a.shape, b.shape, strict=False)
+    return a.ndim == b.ndim and all(equal(p, q) is True for p, q in pairs)
+
+
+def link(copy: Memory, source: Memory, when: Value) -> None:
+    """Python may share what we copied, so a write to either makes the other unusable."""
+    if source.site is not None:
+        copy.sources.append(source)
+        source.copies.append(copy)
+        copy.stale += [both(when, earlier) for earlier in source.stale]
+
+
+def parts(container: List | tuple[Any, ...]) -> list[Any]:
+    return container.items if isinstance(container, List) else list(container)
+
+
+def same_structure(a: Any, b: Any) -> bool:
+    return isinstance(a, List | tuple) and type(a) is type(b) and len(parts(a)) == len(parts(b))
+
+
+def rebuilder(container: List | tuple[Any, ...]) -> Callable[[list[Any]], Any]:
+    if isinstance(container, List):
+        return new_list
+    return getattr(type(container), "_make", tuple)

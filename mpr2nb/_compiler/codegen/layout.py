@@ -1,0 +1,124 @@
+"""Where a kernel's buffers live, and the table of addresses that is its context."""
+
+from __future__ import annotations
+
+import ctypes
+import math
+import sys
+import weakref
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+
+from mpr2nb._base.formats import Format
+from mpr2nb._compiler.ir.constant import Constant
+from mpr2nb._compiler.ir.expr import Type, identity, postorder
+from mpr2nb._compiler.ir.program import (
+    Add,
+    Buffer,
+    Declare,
+    Loop,
+    Program,
+    Role,
+    buffers,
+    expressions,
+    walk,
+)
+from mpr2nb._native.operands import F32, F64, I64
+from mpr2nb._native.rounding import carrier_type, storage_type
+
+_STACK_ELEMENTS = 64  # up to here, LLVM can keep a buffer in registers
+_DTYPES = {F32: np.float32, F64: np.float64, I64: np.int64}
+_LIBC = ctypes.cdll.msvcrt if sys.platform == "win32" else ctypes.CDLL(None)
+
+# The table starts with these, then has one address for each of `Layout.slots`.
+CONSTANTS, THREADS, TAPES, FIRST_SLOT = range(4)
+
+
+def is_literal(constant: float) -> bool:
+    """Other constants are read from memory, so that changing one does not compile anew."""
+    short = abs(constant) <= 256 and constant % 2**-8 == 0 and math.frexp(constant)[0] % 2**-8 == 0
+    return short and not getattr(constant, "error", 0)  # exact in every format
+
+
+class Layout:
+    def __init__(self, program: Program, fmt: Format, interval: bool) -> None:
+        self.fmt, self.interval = fmt, interval
+        nodes = list(postorder([*expressions(program.body), program.value]))
+        declared = [s.buffer for s in walk(program.body) if isinstance(s, Declare)]
+        data = [node.attr for node in nodes if node.op == "read" and node.attr.role is Role.DATA]
+        self.tapes = [buffer for buffer in dict.fromkeys(declared) if buffer.role is Role.TAPE]
+        # Where it needs neither rounding nor a radius, the gradient is built in place.
+        self.in_place = None if interval or fmt.bits == 16 else program.gradient
+        self.unrounded = {s.buffer for s in walk(program.body) if isinstance(s, Add) and s.wide}
+        private, shared = set(), set()
+        for loop in walk(program.body):
+            if isinstance(loop, Loop) and loop.parallel:
+                private |= buffers(loop.body, Declare)
+                shared |= {getattr(s, "buffer", None) for s in walk(loop.body)}
+        self.slots = [
+            (buffer, part)
+            for buffer in dict.fromkeys([*data, *declared])
+            if buffer.role is not Role.TAPE and buffer is not self.in_place
+            if buffer.is_input
+            or (buffer not in private and (buffer.size > _STACK_ELEMENTS or buffer in shared))
+            for part in range(self.parts(buffer))
+        ]
+        self.constants: dict[Any, tuple[int, Constant]] = {}
+        self.has_angles = any(node.op in ("sin", "cos") and node.depth for node in nodes)
+        self.is_parallel = bool(shared)
+        self.largest = max([program.point.size, *(buffer.size for buffer in data)])
+
+    def parts(self, buffer: Buffer) -> int:
+        """A buffer of intervals has a second array, for the radii."""
+        return 2 if self.interval and buffer.type is Type.REAL and not buffer.is_input else 1
+
+    def element_type(self, buffer: Buffer) -> ir.Type:
+        if buffer.type is not Type.REAL:
+            return ir.IntType(8 * buffer.data.values.itemsize) if buffer.is_input else I64
+        if buffer.is_input:
+            return storage_type(self.fmt)
+        return F64 if buffer.role is Role.SUM else carrier_type(self.fmt)
+
+    def tape_slot(self, tape: Buffer, part: int) -> int:
+        """The place of the tape's address among the tapes. Its capacity follows."""
+        return 2 * (2 * self.tapes.index(tape) + part)
+
+    def constant_slot(self, constant: Constant) -> int:
+        """The place of the constant's value. Its radius follows."""
+        return self.constants.setdefault(identity(constant), (2 * len(self.constants), constant))[0]
+
+    def rounded(self, constant: Constant) -> tuple[float, float]:
+        """A constant in the format, and a bound on its error that the carrier holds exactly."""
+        value = float(self.fmt.round([float(constant)])[0])
+        if value == constant and not constant.error:
+            return value, 0.0
+        if not math.isfinite(value + constant.error):
+            return value, math.inf
+        error = float(abs(Fraction(value) - Fraction(constant))) + constant.error
+        with np.errstate(over="ignore"):
+            return value, float(self.fmt.carrier.type(error * 1.001 + self.fmt.smallest_subnormal))
+
+    def allocate(self, threads: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        """A new context, and the arrays that it points to."""
+        constants = np.array(
+            [self.rounded(c) for _, c in self.constants.values()], self.fmt.carrier
+        )
+        tapes = np.zeros(4 * len(self.tapes), np.uintp)
+        arrays = [constants, threads, tapes]
+        for buffer, _ in self.slots:
+            if buffer.is_input:
+                arrays.append(buffer.data.array(self.fmt))
+            else:
+                arrays.append(np.empty(buffer.size, _DTYPES[self.element_type(buffer)]))
+        table = np.array([array.ctypes.data for array in arrays], np.uintp)
+        if self.tapes:
+            weakref.finalize(table, _free, tapes).atexit = False
+        return table, arrays
+
+
+def _free(tapes: np.ndarray) -> None:
+    for address in tapes[::2]:
+        _LIBC.free(ctypes.c_void_p(int(address)))

@@ -1,0 +1,33 @@
+"""Which values of a program depend on x in a way that has a derivative."""
+
+from mpr2nb._compiler.ir.expr import Node, Type, Value, postorder
+from mpr2nb._compiler.ir.program import Add, Block, Buffer, Load, Pop, Push, Role, Store, walk
+
+
+class Activity:
+    def __init__(self, block: Block) -> None:
+        self.buffers: set[Buffer] = set()
+        self._variables: set[Node] = set()
+        self._nodes: dict[Node, bool] = {}
+        size = -1
+        while size < len(self.buffers) + len(self._variables):  # loops feed values backwards
+            size = len(self.buffers) + len(self._variables)
+            self._nodes.clear()
+            for statement in walk(block):
+                if isinstance(statement, Load | Pop) and statement.buffer in self.buffers:
+                    self._variables.add(statement.target)
+                elif isinstance(statement, Store | Add | Push) and statement.value in self:
+                    self.buffers.add(statement.buffer)
+
+    def __contains__(self, value: Value) -> bool:
+        if not isinstance(value, Node) or value.type is not Type.REAL:
+            return False
+        for node in postorder([value], self._nodes, real_operands):
+            reads_x = node.op == "read" and node.attr.role is Role.POINT
+            inherited = any(self._nodes[arg] for arg in real_operands(node))
+            self._nodes[node] = reads_x or inherited or node in self._variables
+        return self._nodes[value]
+
+
+def real_operands(node: Node) -> list[Node]:
+    return [arg for arg in node.args if isinstance(arg, Node) and arg.type is Type.REAL]

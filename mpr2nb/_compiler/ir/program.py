@@ -1,0 +1,225 @@
+"""Statements of the IR: counted loops over loads and stores of flat buffers.
+
+Every index is in range by construction, whether or not its result is used. A variable or buffer
+is visible from its statement to the end of that block, and sibling blocks may define it again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from typing import Any
+
+from .expr import UNBOUNDED, Node, Range, Type, Value, postorder
+
+ENDLESS = 2**62  # the count of a `while` loop
+
+
+class Role(Enum):
+    POINT = "x"
+    DIRECTION = "v"
+    GRADIENT = "g"
+    DATA = "data"
+    WORK = "work"
+    SUM = "sum"  # float64 that is only added to, then loaded once
+    TAPE = "tape"  # a stack
+
+
+@dataclass(eq=False)
+class Buffer:
+    role: Role
+    type: Type
+    size: int = 1
+    range: Range = UNBOUNDED  # of an integer buffer's elements
+    data: Any = None
+
+    @property
+    def is_input(self) -> bool:
+        """Inputs never change, so reading one is an expression and not a statement."""
+        return self.role in (Role.POINT, Role.DIRECTION, Role.DATA)
+
+
+@dataclass(eq=False)
+class Declare:
+    buffer: Buffer
+    zero: bool = True
+
+
+@dataclass(eq=False)
+class Load:
+    target: Node
+    buffer: Buffer
+    index: Value = 0
+
+
+@dataclass(eq=False)
+class Store:
+    buffer: Buffer
+    index: Value
+    value: Value
+    first: bool = False  # nothing wrote this element before
+
+
+@dataclass(eq=False)
+class Add:
+    """Add to an element. Additions may be reordered; `wide` ones are rounded when loaded."""
+
+    buffer: Buffer
+    index: Value
+    value: Value
+    wide: bool = True
+
+
+@dataclass(eq=False)
+class Push:
+    buffer: Buffer
+    value: Value
+
+
+@dataclass(eq=False)
+class Pop:
+    target: Node
+    buffer: Buffer
+
+
+@dataclass(eq=False)
+class Check:
+    """Report error number `code` where `value` holds. The kernel carries on, safely."""
+
+    value: Value
+    code: int
+
+
+@dataclass(eq=False)
+class Loop:
+    """Run `count` times, or until `again` is false at the end of the body."""
+
+    index: Node
+    count: Value
+    body: Block
+    again: Value = True
+    descending: bool = False
+    start: Value = 0  # the first index, where the loop is one chunk of a longer one
+    parallel: bool = False
+    rounds: int = 1  # with 2, even iterations run in parallel and then odd ones
+
+
+Statement = Declare | Load | Store | Add | Push | Pop | Check | Loop
+Block = list[Statement]
+
+
+@dataclass
+class Program:
+    """Statements, then the value of f if there is one. A gradient is left in `gradient`."""
+
+    point: Buffer
+    body: Block
+    value: Value = None
+    gradient: Buffer | None = None
+    errors: list[Callable[[], BaseException]] = field(default_factory=list)
+
+
+def walk(block: Block) -> Iterator[Statement]:
+    for statement in block:
+        yield statement
+        if isinstance(statement, Loop):
+            yield from walk(statement.body)
+
+
+def operands(statement: Statement) -> list[Value]:
+    """The values that a statement itself uses."""
+    if isinstance(statement, Loop):
+        return [statement.count, statement.start, statement.again]
+    return [getattr(statement, name) for name in ("index", "value") if hasattr(statement, name)]
+
+
+def expressions(block: Block) -> list[Value]:
+    return [value for statement in walk(block) for value in operands(statement)]
+
+
+def buffers(block: Block, *kinds: Any) -> set[Buffer]:
+    """The buffers of the statements of the given classes."""
+    return {
+        s.buffer for s in walk(block) if isinstance(s, kinds) and not isinstance(s, Loop | Check)
+    }
+
+
+def written(block: Block) -> set[Buffer]:
+    return buffers(block, Declare, Store, Add, Push, Pop)
+
+
+def outer(block: Block, *kinds: Any) -> set[Buffer]:
+    """Like `buffers`, without those that the block declares."""
+    return buffers(block, *kinds) - buffers(block, Declare)
+
+
+def is_plain(loop: Loop) -> bool:
+    """Whether it runs to its end, forwards, and uses no tape."""
+    return loop.again is True and not loop.descending and not buffers(loop.body, Push, Pop)
+
+
+def without(block: Block, skipped: set[Buffer]) -> Block:
+    """The block without its writes to some buffers."""
+    return [
+        replace(s, body=without(s.body, skipped)) if isinstance(s, Loop) else s
+        for s in block
+        if not (isinstance(s, Store | Add) and s.buffer in skipped)
+    ]
+
+
+def prune(program: Program) -> Program:
+    """Drop the statements that no result or check depends on."""
+    live: set[Any] = {program.gradient}
+    return replace(program, body=_prune(program.body, live, [program.value]))
+
+
+def _prune(block: Block, live: set[Any], results: list[Value]) -> Block:
+    """Walk backwards. `live` holds the variables and buffers that are still to be read."""
+    seen: set[Node] = set()
+
+    def need(values: list[Value]) -> None:
+        fresh = list(postorder(values, seen))
+        seen.update(fresh)
+        live.update(node for node in fresh if node.op == "variable")
+
+    need(results)
+    kept: Block = []
+    for statement in reversed(block):
+        survivor = _prune_statement(statement, live)
+        if survivor is not None:
+            kept.append(survivor)
+            need(operands(survivor)[: 2 if isinstance(survivor, Loop) else None])
+    return kept[::-1]
+
+
+def _prune_statement(statement: Statement, live: set[Any]) -> Statement | None:
+    match statement:
+        case Loop():
+            return _prune_loop(statement, live)
+        case Check():
+            return statement
+        case Load(target=target, buffer=buffer) | Pop(target=target, buffer=buffer):
+            if target not in live:
+                return None
+            live.remove(target)
+            live.add(buffer)
+            return statement
+    if statement.buffer not in live:
+        return None
+    if isinstance(statement, Declare):
+        live.remove(statement.buffer)
+    return statement
+
+
+def _prune_loop(loop: Loop, live: set[Any]) -> Loop | None:
+    if not buffers(loop.body, Store, Add, Push) & live and not any(
+        isinstance(statement, Check) for statement in walk(loop.body)
+    ):
+        return None
+    while True:  # what one iteration reads, the one before must write
+        before = set(live)
+        body = _prune(loop.body, live, [loop.again])
+        live.discard(loop.index)
+        if live <= before:
+            return replace(loop, body=body) if body else None

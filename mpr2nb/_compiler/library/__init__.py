@@ -1,0 +1,1 @@
+"""Our NumPy and SciPy."""

@@ -1,0 +1,239 @@
+"""Library functions written in terms of others. They are captured just like a user's function."""
+
+from __future__ import annotations
+
+import math
+import string
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+
+from mpr2nb._compiler.tracing.trace import Raised, Unsupported, trace
+
+from .concatenation import rearranged
+from .registry import F, provides
+
+
+def composed(*originals: Any, methods: tuple[str, ...] = ()) -> Callable[[F], F]:
+    def register(function: F) -> F:
+        provides(*originals, methods=methods, static=True)(partial(_inline, function))
+        return function
+
+    return register
+
+
+def _inline(function: Callable[..., Any], *args: Any, **named: Any) -> Any:
+    try:
+        return trace().call(function, args, named)
+    except Raised:  # the original may well take what our version does not
+        raise TypeError from None
+
+
+def refuse(what: str) -> NoReturn:
+    """Lets a function that is being captured give up."""
+    raise Unsupported(what)
+
+
+provides(refuse)(refuse)
+
+for _original in (np.delete, np.resize, np.rot90, np.lib.stride_tricks.sliding_window_view):
+    provides(_original, static=True)(partial(rearranged, _original))
+
+composed(np.fliplr)(lambda m: m[:, ::-1])
+composed(np.flipud)(lambda m: m[::-1])
+composed(np.ptp)(lambda a, axis=None: np.max(a, axis) - np.min(a, axis))
+composed(np.nansum)(lambda a, axis=None: np.sum(np.where(np.isnan(a), 0.0, a), axis))
+composed(np.diag_indices_from)(lambda arr: np.diag_indices(len(arr), arr.ndim))
+composed(np.logaddexp2)(lambda a, b: np.logaddexp(a * np.log(2), b * np.log(2)) / np.log(2))
+composed(np.dstack)(lambda tup: np.stack([np.atleast_2d(a) for a in tup], 2))
+composed(np.vecdot)(lambda a, b: np.sum(a * b, axis=-1))
+composed(np.linalg.vector_norm)(
+    lambda x, ord=2, axis=None: np.linalg.norm(np.ravel(x) if axis is None else x, ord, axis)
+)
+composed(np.ediff1d)(lambda ary: np.diff(np.ravel(ary)))
+composed(np.polynomial.polynomial.polyval)(lambda x, c: np.polyval(_vector(c)[::-1], x))
+composed(np.poly1d)(lambda c_or_r: lambda x: np.polyval(_vector(c_or_r), x))
+composed(np.isclose)(lambda a, b, rtol=1e-5, atol=1e-8: abs(a - b) <= atol + rtol * abs(b))
+composed(np.fmod, math.fmod)(lambda a, b: a - b * np.trunc(a / b))
+
+
+def _vector(a: Any) -> Any:
+    return np.asarray(a) if np.ndim(a) == 1 else refuse("a matrix where only a vector compiles")
+
+
+@composed(np.moveaxis)
+def _moveaxis(a: Any, source: int, destination: int) -> Any:
+    order = list(range(a.ndim))
+    order.insert(destination % a.ndim, order.pop(source))
+    return np.transpose(a, order)
+
+
+@composed(np.meshgrid)
+def _meshgrid(x: Any, y: Any, indexing: str = "xy") -> Any:
+    x, y = np.ravel(x), np.ravel(y)
+    first, second = (x[None], y[:, None]) if indexing == "xy" else (x[:, None], y[None])
+    first, second = np.broadcast_arrays(first, second)
+    return first.copy(), second.copy()
+
+
+@composed(np.select)
+def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    for condition, choice in zip(condlist[::-1], choicelist[::-1], strict=True):
+        default = np.where(condition, choice, default)
+    return default
+
+
+@composed(np.kron)
+def _kron(a: Any, b: Any) -> Any:
+    p, q = np.atleast_2d(a), np.atleast_2d(b)
+    blocks = (p[:, None, :, None] * q[None, :, None, :]).reshape(len(p) * len(q), -1)
+    return blocks if max(np.ndim(a), np.ndim(b)) == 2 else blocks.ravel()
+
+
+@composed(np.bincount)
+def _bincount(x: Any, weights: Any, minlength: int = 0) -> Any:
+    sums = np.zeros(max(np.max(x) + 1, minlength))
+    np.add.at(sums, np.asarray(x), weights)
+    return sums
+
+
+@provides(np.fill_diagonal)
+def _fill_diagonal(a: Any, val: Any) -> None:
+    trace().call(_set_diagonal, (a, val), {})
+
+
+def _set_diagonal(a: Any, val: Any) -> None:
+    np.diagonal(a)[:] = val  # our views can all be written to
+
+
+@composed(np.insert)
+def _insert(arr: Any, obj: int, values: Any, axis: int | None = None) -> Any:
+    if axis is not None and np.ndim(arr) > 1:
+        moved = np.moveaxis(arr, axis, 0)
+        added = np.full((1, *moved.shape[1:]), values, moved.dtype)
+        return np.moveaxis(np.concatenate((moved[:obj], added, moved[obj:])), 0, axis)
+    flat = np.ravel(arr)
+    return np.concatenate((flat[:obj], np.ravel(values).astype(flat.dtype), flat[obj:]))
+
+
+@composed(np.take_along_axis)
+def _take_along_axis(arr: Any, indices: Any, axis: int = -1) -> Any:
+    grid = list(np.indices(arr.shape, sparse=True))
+    grid[axis] = indices
+    return arr[tuple(grid)]
+
+
+@composed(np.apply_along_axis)
+def _apply_along_axis(func1d: Any, axis: int, arr: Any, *args: Any) -> Any:
+    if arr.ndim != 2:
+        refuse("np.apply_along_axis on anything but a matrix")
+    results = np.array([func1d(line, *args) for line in (arr if axis % 2 else arr.T)])
+    return results if axis % 2 else np.moveaxis(results, 0, -1)
+
+
+@composed(np.block)
+def _block(arrays: Any) -> Any:
+    nested = isinstance(arrays[0], list)
+    return np.vstack([np.hstack(row) for row in arrays]) if nested else np.hstack(arrays)
+
+
+@composed(np.tensordot)
+def _tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
+    mine, theirs = (range(-axes, 0), range(axes)) if isinstance(axes, int) else axes
+    left, right = list(string.ascii_lowercase[: a.ndim]), list(string.ascii_lowercase[-b.ndim :])
+    for i, j in zip(np.ravel(mine), np.ravel(theirs), strict=True):
+        right[j] = left[i]
+    return np.einsum("".join(left) + "," + "".join(right), a, b)
+
+
+@composed(np.correlate)
+def _correlate(a: Any, v: Any, mode: Any = "valid") -> Any:
+    if mode == "same" and len(a) < len(v):
+        refuse("np.correlate with the shorter array first")
+    return np.convolve(a, np.asarray(v)[::-1], mode)
+
+
+def _slopes(f: Any, spacing: Any, axis: int) -> Any:
+    f = np.moveaxis(f, axis, -1)
+    if np.ndim(spacing) == 0:
+        inner, steps = (f[..., 2:] - f[..., :-2]) / (2 * spacing), np.diff(f) / spacing
+    else:
+        h = np.diff(spacing)
+        steps = np.diff(f) / h
+        inner = (h[1:] * steps[..., :-1] + h[:-1] * steps[..., 1:]) / (h[:-1] + h[1:])
+    return np.moveaxis(np.concatenate((steps[..., :1], inner, steps[..., -1:]), -1), -1, axis)
+
+
+@composed(np.gradient)
+def _gradient(f: Any, *spacings: Any, axis: int | None = None) -> Any:
+    f = np.asarray(f)
+    axes = range(f.ndim) if axis is None else (axis,)
+    spacings = spacings if len(spacings) > 1 else (*spacings, 1.0)[:1] * len(axes)
+    slopes = tuple([_slopes(f, h, k) for h, k in zip(spacings, axes, strict=True)])  # noqa: C409
+    return slopes if len(slopes) > 1 else slopes[0]
+
+
+@composed("scipy.integrate.cumulative_trapezoid")
+def _cumulative_trapezoid(y: Any, x: Any = None, dx: Any = 1.0, *, initial: Any = None) -> Any:
+    y = _vector(y)
+    sums = np.cumsum((dx if x is None else np.diff(x)) * (y[1:] + y[:-1]) / 2)
+    return sums if initial is None else np.append(0.0, sums)
+
+
+@composed(np.nan_to_num)
+def _nan_to_num(x: Any, *, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
+    largest = np.finfo(float).max
+    x = np.where(x == np.inf, largest if posinf is None else posinf, np.where(np.isnan(x), nan, x))
+    return np.where(x == -np.inf, -largest if neginf is None else neginf, x)
+
+
+@composed(np.vander)
+def _vander(x: Any, N: int | None = None, increasing: bool = False) -> Any:
+    exponents = np.arange(len(x) if N is None else N)
+    return _vector(x)[:, None] ** (exponents if increasing else exponents[::-1])
+
+
+@composed(np.polynomial.chebyshev.chebval)
+def _chebval(x: Any, c: Any) -> Any:
+    """Clenshaw's recurrence."""
+    last = before = 0.0 * x
+    for coefficient in _vector(c)[:0:-1]:
+        last, before = coefficient + 2 * x * last - before, last
+    return c[0] + x * last - before
+
+
+@composed(np.cov)
+def _cov(m: Any, y: Any = None, rowvar: bool = True, *, ddof: int = 1) -> Any:
+    parts = [a if rowvar or np.ndim(a) < 2 else np.transpose(a) for a in (m, y) if a is not None]
+    rows = np.vstack(parts)
+    centred = rows - rows.mean(axis=1, keepdims=True)
+    return np.squeeze(centred @ centred.T / (rows.shape[1] - ddof))
+
+
+@composed(np.corrcoef)
+def _corrcoef(x: Any, y: Any = None, rowvar: bool = True) -> Any:
+    covariance = np.cov(x, y, rowvar)
+    deviations = np.sqrt(np.diagonal(covariance))
+    return covariance / np.outer(deviations, deviations)
+
+
+@composed(np.nanmean)
+def _nanmean(a: Any) -> Any:
+    """In one loop, so that a NaN is not stored and stays out of the gradient."""
+    total, count = 0.0, 0
+    for value in np.ravel(a):
+        if not np.isnan(value):
+            total, count = total + value, count + 1
+    return total / count
+
+
+@composed(np.piecewise)
+def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
+    result, left = np.zeros_like(x), np.ones(len(_vector(x)), bool)
+    for k, piece in enumerate(funclist):
+        chosen = condlist[k] if k < len(condlist) else left
+        result[chosen] = piece(x[chosen]) if callable(piece) else piece
+        left = left & ~chosen
+    return result

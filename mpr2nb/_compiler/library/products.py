@@ -1,0 +1,203 @@
+"""Products of vectors and matrices, dense or sparse."""
+
+from __future__ import annotations
+
+import string
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from mpr2nb._compiler.ir.expr import Type, Value, is_scalar, type_of, whole
+from mpr2nb._compiler.ir.functions import product
+from mpr2nb._compiler.ir.ranges import less
+from mpr2nb._compiler.tracing.arrays import (
+    COSTLY,
+    Array,
+    Index,
+    allocate,
+    broadcast_shapes,
+    common_length,
+    describe,
+    elementwise,
+    for_each,
+    lazy,
+    prepare_write,
+    stretched,
+)
+from mpr2nb._compiler.tracing.number_operators import OPERATIONS, times
+from mpr2nb._compiler.tracing.python_values import Sparse, as_array, concrete, operand
+from mpr2nb._compiler.tracing.trace import Unsupported, trace
+
+from .concatenation import pad, stack_along
+from .indexing import get_item
+from .reductions import contract, runs_along, total
+from .registry import provides
+from .shapes import members, outer_with, ravel, transpose
+
+_LONG_POLYNOMIAL = 32  # coefficients; fewer are written out as one formula
+
+
+def _term(a: Value, b: Value) -> Value:
+    return product(a, b) if Type.REAL in (type_of(a), type_of(b)) else times(whole(a), whole(b))
+
+
+def _inner_length(a: tuple[Value, ...], b: tuple[Value, ...]) -> Value:
+    message = f"The shapes {describe(a)} and {describe(b)} do not fit a matrix product"
+    trace().require(bool(a and b), ValueError, message)
+    return common_length(a[-1], b[-min(len(b), 2)], message)
+
+
+@provides(np.matmul)
+def matmul(a: Any, b: Any) -> Any:
+    if isinstance(a, Sparse):
+        return _sparse_product(a, as_array(b))
+    if isinstance(b, Sparse):
+        return transpose(_sparse_product(sparse_transpose(b), transpose(a)))
+    a, b = as_array(a), as_array(b)
+    inner = _inner_length(a.shape, b.shape)
+    batch = broadcast_shapes(a.shape[:-2], b.shape[:-2])
+    rows, columns = a.shape[-2:-1], b.shape[-1:] if b.ndim > 1 else ()
+    left, right = stretched(a, (*batch, *a.shape[-2:])), stretched(b, (*batch, *b.shape[-2:]))
+    start, split = len(batch), len(batch) + len(rows)
+
+    def term(i: Index, k: Index) -> Value:
+        return _term(left[(*i[:split], *k)], right[(*i[:start], *k, *i[split:])])
+
+    by_rows = runs_along(b, b.ndim - 1) if columns else bool(rows) and runs_along(a, a.ndim - 2)
+    kept, kind = (*batch, *rows, *columns), max(a.type, b.type)
+    return contract(kept, (inner,), kind, term, by_rows, a.cost + b.cost + 1)
+
+
+def sparse_transpose(a: Sparse) -> Sparse:
+    return replace(a, shape=a.shape[::-1], transposed=not a.transposed)
+
+
+def _sparse_product(a: Sparse, b: Array) -> Array:
+    _inner_length(a.shape, b.shape)
+    if b.ndim > 2:
+        raise Unsupported("a sparse matrix times an array of more than two axes")
+    shape, kind = (a.shape[0], *b.shape[1:]), max(a.values.type, b.type, Type.INT)
+
+    def entries(row: Value) -> tuple[Value, Value]:
+        start = a.starts[(row,)]
+        return start, a.starts[(row + 1,)] - start
+
+    def element(index: Index) -> Value:
+        start, count = entries(index[0])
+
+        def term(k: Index) -> Value:
+            at = (start + k[0],)
+            return _term(a.values[at], b[(a.columns[at], *index[1:])])
+
+        return total((count,), kind, term)
+
+    if not a.transposed:
+        return lazy(shape, kind, element, COSTLY)
+    result = allocate(shape, kind)
+    locate = prepare_write(result)
+
+    def scatter(index: Index) -> None:
+        (start, count), factor = entries(index[0]), b[index]
+        for_each((count,), lambda k: add((start + k[0],), index[1:], factor))
+
+    def add(at: Index, rest: Index, factor: Value) -> None:
+        trace().add(*locate((a.columns[at], *rest)), _term(a.values[at], factor))
+
+    for_each((a.shape[1], *b.shape[1:]), scatter)
+    return result
+
+
+@provides(np.dot, methods=("dot",))
+def dot(a: Any, b: Any) -> Any:
+    if isinstance(a, Sparse):
+        return matmul(a, b)
+    a, b = operand(a), operand(b)
+    if is_scalar(a) or is_scalar(b):
+        return elementwise(times, a, b)
+    if b.ndim > 2:
+        raise Unsupported("np.dot with more than two axes on the right: use @ or np.einsum")
+    return matmul(a, b)
+
+
+provides(np.vdot)(lambda a, b: matmul(ravel(a), ravel(b)))
+provides(np.inner)(lambda a, b: dot(a, b if is_scalar(b) else transpose(b)))
+provides(np.outer)(lambda a, b: outer_with(times, ravel(a), ravel(b)))
+provides(np.linalg.multi_dot)(lambda arrays: reduce(lambda b, a: dot(a, b), members(arrays)[::-1]))
+
+
+@provides(np.einsum)
+def einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Any:
+    inputs, arrow, output = subscripts.replace(" ", "").partition("->")
+    if not arrow:
+        output = "..." + "".join(sorted(c for c in inputs if c.isalpha() and inputs.count(c) == 1))
+    named, batch = [], ""  # digits name the axes of an ellipsis
+    for letters, array in zip(inputs.split(","), map(as_array, operands), strict=True):
+        hidden = string.digits[: array.ndim - len(letters) + 3][::-1] if "..." in letters else ""
+        named.append((letters.replace("...", hidden), array))
+        batch = max(batch, hidden, key=len)
+    output = output.replace("...", batch)
+    lengths: dict[str, Value] = {}
+    for letters, array in named:
+        for letter, length in zip(letters, array.shape, strict=True):
+            message = f"np.einsum got two lengths for '{letter}'"
+            lengths[letter] = common_length(lengths.get(letter, length), length, message)
+    summed = [letter for letter in lengths if letter not in output]
+
+    def term(i: Index, k: Index) -> Value:
+        at = dict(zip([*output, *summed], i + k, strict=True))
+        return reduce(_term, (array[tuple(at[c] for c in letters)] for letters, array in named))
+
+    by_rows = bool(output) and any(
+        letters.endswith(output[-1]) for letters, a in named if a.ndim > 1
+    )
+    kept, inner = (tuple(lengths[c] for c in group) for group in (output, summed))
+    cost = sum(array.cost + 1 for _, array in named)
+    return contract(kept, inner, max(array.type for _, array in named), term, by_rows, cost)
+
+
+@provides(np.cross)
+def cross(a: Any, b: Any) -> Array:
+    a, b = as_array(a), as_array(b)
+    if a.shape[-1] != 3 or b.shape[-1] != 3:
+        raise Unsupported("np.cross of vectors that do not have three elements")
+
+    def component(j: int, k: int) -> Any:
+        parts = (get_item(v, (..., i)) for v, i in ((a, j), (b, k), (a, k), (b, j)))
+        return elementwise(lambda p, q, r, s: times(p, q) - times(r, s), *parts, cost=3)
+
+    return stack_along((component(1, 2), component(2, 0), component(0, 1)), -1)
+
+
+def _horner(p: Any, x: Any) -> Any:
+    """Captured like a user's function, so that its loop stays a loop."""
+    result = 0.0 * x
+    for coefficient in p:
+        result = result * x + coefficient
+    return result
+
+
+@provides(np.polyval)
+def polyval(p: Any, x: Any) -> Any:
+    if less(as_array(p).shape[0], _LONG_POLYNOMIAL) is not True:
+        return trace().call(_horner, (as_array(p), operand(x)), {})
+    result: Any = 0
+    for coefficient in members(p):
+        scaled = elementwise(times, result, operand(x))
+        result = elementwise(OPERATIONS["add"], scaled, coefficient)
+    return result
+
+
+@provides(np.convolve)
+def convolve(a: Any, v: Any, mode: str = "full") -> Array:
+    v, a = sorted((as_array(v), as_array(a)), key=lambda array: concrete(array.size))
+    width = v.size
+    margins = {"full": (width - 1,) * 2, "same": (width // 2, (width - 1) // 2), "valid": (0, 0)}
+    padded = pad(a, margins[mode]) if any(margins[mode]) else a
+
+    def term(i: Index, k: Index) -> Value:
+        return _term(padded[(i[0] + k[0],)], v[(width - 1 - k[0],)])
+
+    kept = (padded.size - width + 1,)
+    return contract(kept, (width,), max(a.type, v.type), term, True, a.cost + v.cost + 1)

@@ -1,0 +1,72 @@
+"""Sorting, searching and interpolation, captured like a user's function."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .composed import composed, refuse
+
+
+@composed(np.argsort, methods=("argsort",))
+def _argsort(a: Any, *, kind: Any = None) -> Any:
+    """A merge sort: each pass merges neighbouring runs of one width."""
+    a, n = np.asarray(a), len(a)
+    if a.ndim != 1:
+        refuse("sorting anything but a vector")
+    order, width = np.arange(n), 1
+    for _ in range((n - 1).bit_length()):
+        merged, left, right, middle, end = np.empty(n, int), 0, 0, 0, 0
+        for k in range(n):
+            if k == end:
+                left, middle, end = k, min(k + width, n), min(k + 2 * width, n)
+                right = middle
+            if right == end or (left < middle and not _precedes(a[order[right]], a[order[left]])):
+                merged[k], left = order[left], left + 1
+            else:
+                merged[k], right = order[right], right + 1
+        order, width = merged, min(width + width, n)
+    return order
+
+
+def _precedes(a: Any, b: Any) -> Any:
+    return a < b or (np.isnan(b) and not np.isnan(a))  # NaN goes last
+
+
+composed(np.sort)(lambda a, *, kind=None: np.asarray(a)[_argsort(a)])
+
+
+@composed(sorted)
+def _sorted(iterable: Any, *, reverse: bool = False) -> Any:
+    ordered = np.sort(list(iterable))
+    return list(ordered[::-1] if reverse else ordered)
+
+
+@composed(np.median)
+def _median(a: Any) -> Any:
+    ordered, n = np.sort(np.ravel(a)), np.size(a)
+    return np.nan if np.isnan(ordered[-1]) else (ordered[(n - 1) // 2] + ordered[n // 2]) / 2
+
+
+@composed(np.searchsorted, methods=("searchsorted",))
+def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
+    a, values = np.asarray(a), np.ravel(v)
+    found = np.empty(len(values), int)
+    for k, value in enumerate(values):
+        low, high = 0, len(a)
+        for _ in range(len(a).bit_length()):
+            if low < high:
+                middle = (low + high) // 2
+                after = a[middle] < value if side == "left" else a[middle] <= value
+                low, high = (middle + 1, high) if after else (low, middle)
+        found[k] = low
+    return found.reshape(np.shape(v))[()]
+
+
+@composed(np.interp)
+def _interp(x: Any, xp: Any, fp: Any) -> Any:
+    xp, fp = np.asarray(xp), np.asarray(fp)
+    k = np.clip(np.searchsorted(xp, x, "right"), 1, len(xp) - 1)
+    inside = fp[k - 1] + (fp[k] - fp[k - 1]) * ((x - xp[k - 1]) / (xp[k] - xp[k - 1]))
+    return np.where(np.less(x, xp[0]), fp[0], np.where(np.greater(x, xp[-1]), fp[-1], inside))

@@ -1,0 +1,411 @@
+"""The Python values of a function being captured, and how outside objects become them."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpr2nb._compiler.ir.constant import Constant
+from mpr2nb._compiler.ir.expr import Node, Type, Value, is_scalar, variable
+from mpr2nb._compiler.ir.logic import given
+from mpr2nb._compiler.ir.program import Load
+from mpr2nb._compiler.ir.ranges import equal, upper
+
+from .arrays import (
+    Array,
+    Memory,
+    allocate,
+    assign,
+    computed,
+    from_data,
+    in_buffer,
+    lazy,
+    scalar_array,
+)
+from .data import Guards
+from .trace import Scope, Unsupported, trace
+
+MAX_UNROLLED = 2000  # items that are written out one by one
+_MAX_PLACEHOLDERS = 64  # a longer list of None is taken to be room for numbers
+_STAYS_FIXED = "fixed"  # the hint for a list whose items do not fit an array
+
+
+class Opaque:
+    """A value that exists only during capture."""
+
+
+@dataclass(eq=False)
+class Unusable(Opaque):
+    """Stands in for a value that we could not represent. That matters only if it is used."""
+
+    reason: str
+    retry: Callable[[], None] | None = None  # restarts the capture, if another way is left
+
+    @staticmethod
+    def check(value: Any) -> Any:
+        if not isinstance(value, Unusable):
+            return value.checked() if isinstance(value, Array) else value
+        if value.retry:
+            value.retry()
+        raise Unsupported(value.reason)
+
+
+@dataclass(eq=False)
+class Items(Opaque):
+    """Something to iterate over."""
+
+    length: Value
+    item: Callable[[Value], Any]
+    unrolled: bool = False  # `item` needs an index that is known at compile time
+
+
+class OneShot(Opaque):
+    """An iterator or a generator. We cannot tell how far it has run, so it may be used once."""
+
+    def __init__(self, source: Any) -> None:
+        self._source, self._depth = source, trace().depth
+
+    def take(self) -> Any:
+        source, self._source = self._source, None
+        if source is None or trace().depth != self._depth:
+            raise Unsupported("an iterator that is used more than once")
+        return source
+
+
+@dataclass(eq=False)
+class Sparse(Opaque):
+    """A SciPy sparse matrix in compressed rows, or the transpose of one."""
+
+    shape: tuple[int, int]
+    starts: Array
+    columns: Array
+    values: Array
+    original: Any
+    transposed: bool = False
+
+
+class List(Opaque):
+    """A list whose length is known wherever it is used."""
+
+    def __init__(self, items: list[Any], site: Any = None) -> None:
+        self.items = items
+        self.site = site  # None for the user's own list
+        self.scope, self.when = trace().scopes[-1], trace().when
+
+    def changing(self) -> list[Any]:
+        """The items, for a change that must then happen exactly once."""
+        if self.site is None:
+            raise Unsupported(
+                "a change to a list that outlives the call (the function keeps state)"
+            )
+        if trace().scopes[-1] is not self.scope or given(trace().when, self.when) is not True:
+            self.make_growing()
+        return self.items
+
+    def make_growing(self) -> None:
+        if self.site is None or trace().hints.get(self.site) is not None:
+            raise Unsupported("this use of a list in a loop or a branch")
+        trace().restart(self.site, Type.INT)
+
+
+class GrowingList(Opaque):
+    """A list of numbers or like arrays, kept in memory because loops or branches change it."""
+
+    def __init__(self, site: Any, kind: Type) -> None:
+        self.site = site
+        self.buffer = trace().declare(kind, zero=False)
+        self.counter = trace().declare(Type.INT)
+        self.scope, self.when, self.depth = trace().scopes[-1], trace().when, trace().depth
+        self.item_shape: tuple[int, ...] | None = None
+        self.list_axes = 1
+        self.memory = Memory((site, "items"), writable=True)
+        self.capacity = 0
+        self._appends: list[tuple[Value, list[Scope], bool]] = []
+
+    def fit(self, kind: Type) -> None:
+        if kind > self.buffer.type:
+            trace().restart(self.site, kind)
+
+    def fit_item(self, item: Array, key: Any) -> None:
+        """Before an assignment, which may replace a placeholder by something of another shape."""
+        if is_scalar(key) and item.shape != self.item_shape:
+            trace().restart(self.site, _STAYS_FIXED)
+        self.fit(item.type)
+
+    def extend(self, make_rows: Callable[[], Array]) -> None:
+        current = trace()
+        try:
+            rows = make_rows()
+        except Unsupported:
+            current.restart(self.site, _STAYS_FIXED)
+        self.fit(rows.type)
+        if rows.ndim > 1:
+            current.inputs.doubt("a list whose items share memory (append copies)")
+        if self.item_shape is None and all(isinstance(n, int) for n in rows.shape[1:]):
+            self.item_shape = rows.shape[1:]
+        added = current.repeats_since(self.depth) * upper(rows.shape[0])
+        if rows.shape[1:] != self.item_shape or added >= 2**32:
+            current.restart(self.site, _STAYS_FIXED)
+        loops = current.scopes[self.depth + 1 :]
+        always = given(current.when, True if loops else self.when) is True
+        self._appends.append((rows.shape[0], loops, always))
+        self.capacity += int(added)
+        whole_list = self._array(self.capacity)
+        self.buffer.size = max(whole_list.size, 1)
+        start = current.load(self.counter)
+        assign(whole_list.view(rows.shape, lambda index: (start + index[0], *index[1:])), rows)
+        current.store(self.counter, 0, start + rows.shape[0])
+
+    def array(self) -> Array:
+        if self.item_shape is None:
+            self.item_shape = ()
+        return self._array(self._length())
+
+    def _array(self, length: Value) -> Array:
+        array = in_buffer(self.buffer, (1, *(self.item_shape or ())), self.memory)
+        array.shape, array.list_axes = (length, *array.shape[1:]), self.list_axes
+        return array
+
+    def _length(self) -> Value:
+        settled = trace().scopes[-1] is self.scope
+        counts = [_static_count(*append) for append in self._appends]
+        if settled and None not in counts:
+            return sum(count or 0 for count in counts)
+        # Inside a loop, appends that come later in its body may already have run.
+        length = variable(Type.INT, trace().depth, (0, self.capacity if settled else 2**62))
+        trace().block.append(Load(length, self.counter))
+        return length
+
+
+def _static_count(rows: Value, loops: list[Scope], always: bool) -> int | None:
+    for scope in loops:
+        always = always and scope.loop.again is True
+        rows = rows * scope.loop.count
+    return rows if always and isinstance(rows, int) else None
+
+
+def list_axes(value: Any) -> int:
+    """How deeply lists or tuples nest in a value, down its first items."""
+    if isinstance(value, List | tuple):
+        items = value.items if isinstance(value, List) else value
+        return 1 + (list_axes(items[0]) if items else 0)
+    return value.list_axes if isinstance(value, Array | GrowingList) else 0
+
+
+def new_list(items: list[Any]) -> List | GrowingList:
+    site = trace().site()
+    kind = trace().hints.get(site)
+    if not isinstance(kind, Type):
+        return List(items, site)
+    growing = GrowingList(site, kind)
+    if len(items) > _MAX_PLACEHOLDERS and all(item is None for item in items):
+        trace().inputs.doubt("a list that holds None")
+        items = [0] * len(items)
+    if items:
+        growing.list_axes = list_axes(tuple(items))
+        growing.extend(lambda: as_array(tuple(items)))
+    return growing
+
+
+class Inputs:
+    """The outside objects that a function uses. Kept across restarts, as converting is slow."""
+
+    def __init__(self) -> None:
+        self.guards = Guards()
+        self.doubts: dict[str, None] = {}  # what capture may have misread, as an ordered set
+        self.calls_numba = self.loops_in_python = False
+        self._adopted: dict[int, tuple[Any, Any]] = {}
+
+    def doubt(self, what: str) -> None:
+        self.doubts[what] = None
+
+    def adopt(self, value: Any) -> Any:
+        if isinstance(value, np.generic) and value.dtype.kind in "biuf":
+            value = value.item()
+        if isinstance(value, float):
+            return Constant(value)
+        if isinstance(value, int | str | Opaque | Node | Array):
+            return value
+        if id(value) not in self._adopted:
+            self._adopted[id(value)] = value, self._convert(value)
+        return self._adopted[id(value)][1]
+
+    def _convert(self, value: Any) -> Any:
+        if isinstance(value, list | dict | set):
+            self.guards.watch_container(value)
+        if isinstance(value, list):
+            return List([self.adopt(item) for item in value])
+        if type(value) is tuple:
+            return tuple(map(self.adopt, value))
+        if isinstance(value, np.ndarray) and value.dtype.kind not in "OSUV":
+            return self._array(value)
+        if _is_instance(value, "pandas", "Series", "DataFrame"):
+            return self._labelled(value)
+        if _is_instance(value, "scipy.sparse", "sparray", "spmatrix"):
+            return self._sparse(value)
+        return value
+
+    def _array(self, values: np.ndarray) -> Any:
+        self.guards.watch_array(id(values), lambda: values)
+        if values.dtype.kind == "u" or (values.dtype.kind == "i" and values.itemsize < 4):
+            self.doubt(f"{values.dtype} data that wraps around (pass data.astype(float))")
+        return from_data(values) if values.ndim else self.adopt(values[()])
+
+    def _labelled(self, table: Any) -> Any:
+        self.doubt("pandas labels or missing values (pass table.to_numpy())")
+        values = table.to_numpy()
+        if values.dtype == object:  # mixed columns
+            try:
+                values = table.to_numpy(dtype=float)
+            except (TypeError, ValueError):
+                return table
+        self.guards.watch_array(id(table), lambda: table.to_numpy(dtype=values.dtype))
+        array = from_data(values)
+        array.labelled, array.concrete = table, lambda: table
+        return array
+
+    def _sparse(self, matrix: Any) -> Sparse:
+        if matrix.ndim != 2:
+            raise Unsupported("a sparse array that is not a matrix")
+        rows = matrix.tocsr()
+        rows.check_format(full_check=True)  # kernels trust its indices
+        for part in ("data", "indices", "indptr"):
+            self.guards.watch_array((id(matrix), part), _sparse_part(matrix, part))
+        starts, columns, values = map(from_data, (rows.indptr, rows.indices, rows.data))
+        return Sparse(rows.shape, starts, columns, values, matrix)
+
+
+def _sparse_part(matrix: Any, part: str) -> Callable[[], np.ndarray]:
+    return lambda: getattr(matrix if matrix.format in ("csr", "csc") else matrix.tocsr(), part)
+
+
+def _is_instance(value: Any, module: str, *names: str) -> bool:
+    """isinstance, without importing a package that the user has not."""
+    loaded = sys.modules.get(module)
+    return loaded is not None and isinstance(value, tuple(getattr(loaded, n) for n in names))
+
+
+def adopt(value: Any) -> Any:
+    return trace().inputs.adopt(value)
+
+
+def adopt_result(value: Any) -> Any:
+    """Like `adopt`, for something new that a library function returned."""
+    if isinstance(value, np.ndarray) and value.ndim and value.dtype.kind not in "OSUV":
+        return computed(value)
+    if type(value) is tuple:
+        return tuple(map(adopt_result, value))
+    if isinstance(value, list):
+        return new_list([adopt_result(item) for item in value])
+    return adopt(value)
+
+
+def recipe(value: Any) -> Callable[[], Any] | None:
+    """How to get the ordinary Python value, if it is known at compile time."""
+    if isinstance(value, Node):
+        return trace().known.get(value)
+    if isinstance(value, Array):
+        return _array_recipe(value)
+    if isinstance(value, slice):
+        return _combined(lambda parts: slice(*parts), [value.start, value.stop, value.step])
+    if isinstance(value, List) or type(value) is tuple:
+        return _combined(list, value.items) if isinstance(value, List) else _combined(tuple, value)
+    if isinstance(value, dict):
+        return _combined(lambda parts: dict(zip(value, parts, strict=True)), value.values())
+    if isinstance(value, Sparse):
+        return lambda: value.original.T if value.transposed else value.original
+    if isinstance(value, Opaque) or trace().owns(value):
+        return None
+    return lambda: float(value) if isinstance(value, float) else value
+
+
+def _array_recipe(array: Array) -> Callable[[], Any] | None:
+    make, memory = array.concrete, array.memory
+    if make is None or array.version != memory.version:
+        return None
+    if trace().hints.get(memory.site) == "written":
+        return None
+
+    def frozen() -> Any:
+        memory.frozen = True
+        if array.version != memory.version:
+            trace().restart(memory.site, "written")
+        return make()
+
+    return frozen
+
+
+def _combined(build: Callable[[list[Any]], Any], parts: Any) -> Callable[[], Any] | None:
+    recipes = []
+    for part in parts:
+        if (found := recipe(part)) is None:
+            return None
+        recipes.append(found)
+    return lambda: build([make() for make in recipes])
+
+
+def concrete(value: Any) -> Any:
+    make = recipe(value)
+    if make is None:
+        raise Unsupported("a value that changes at run time, where a constant is needed")
+    return make()
+
+
+def as_array(value: Any) -> Array:
+    if isinstance(value, Array):
+        return value.checked()
+    if is_scalar(value):
+        return scalar_array(value)
+    if isinstance(value, GrowingList):
+        return value.array()
+    if isinstance(value, range):
+        return lazy((len(value),), Type.INT, lambda index: value.start + value.step * index[0])
+    if not isinstance(value, List | tuple):
+        raise Unsupported(f"a {type(value).__name__} where a number or an array is needed")
+    items = value.items if isinstance(value, List) else list(map(adopt, value))
+    inexact = len(items) <= MAX_UNROLLED and any(map(_is_inexact, items))
+    make = None if inexact else recipe(value)
+    return computed(np.array(make())) if make else stack(items)
+
+
+def _is_inexact(item: Any) -> bool:
+    if isinstance(item, List | tuple):
+        return any(map(_is_inexact, item.items if isinstance(item, List) else item))
+    if isinstance(item, Array):
+        return item.memory.site is not None
+    return isinstance(item, Node) or bool(getattr(item, "error", 0))
+
+
+def stack(items: list[Any]) -> Array:
+    """One array with the items along a new first axis."""
+    if len(items) > MAX_UNROLLED:
+        raise Unsupported(f"a list of more than {MAX_UNROLLED} separate values")
+    rows = [as_array(item) for item in items]
+    shape = rows[0].shape
+    result = allocate((len(rows), *shape), max(row.type for row in rows), zero=False)
+    for k, row in enumerate(rows):
+        alike = row.ndim == len(shape) and all(
+            equal(a, b) is True for a, b in zip(row.shape, shape, strict=True)
+        )
+        if not alike:
+            raise Unsupported("stacking arrays that may differ in shape")
+        assign(row_of(result, k), row, first=True)
+    return result
+
+
+def row_of(array: Array, k: Value) -> Array:
+    return array.view(array.shape[1:], lambda index: (k, *index))
+
+
+def operand(value: Any) -> Any:
+    """A scalar or an array."""
+    return value if is_scalar(value) else as_array(value)
+
+
+def unwrapped(array: Array) -> Any:
+    """NumPy gives a scalar where a result has no axes."""
+    return array if array.ndim else array[()]

@@ -1,0 +1,1 @@
+"""A function with its formats and errors."""

@@ -1,0 +1,114 @@
+"""Checks of a gradient, and of a point, that need no solver."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpr2nb._base.formats import FLOAT64
+from mpr2nb._base.inputs import as_start, positive
+from mpr2nb._native.kernel import GRAD_ERROR, Kind
+
+from .model import Model, norm_bounds
+
+_MAX_ENTRIES = 200  # beyond this, random directions and a search for the worst entry
+
+
+def certify(model: Model, x: Any) -> float:
+    """A rigorous upper bound on the norm of the true gradient at x, for one evaluation.
+
+    It is infinite where interval arithmetic can prove nothing, as on a kink. Any error model will
+    do. With a hand-written gradient the bound is on that function, right or wrong.
+    """
+    model._require_enclosures("certify")
+    model._objective.refresh()  # a proof must not miss a change to the data
+    point = as_start("x", x, model.n)
+    # float64 holds any x exactly, whatever formats the model solves in.
+    g, out = model._evaluate(Kind.GRAD, point, FLOAT64, interval=True)
+    bound = norm_bounds(g)[1] + float(out[GRAD_ERROR])
+    if math.isnan(bound):
+        return math.inf
+    return math.nextafter(bound, math.inf) if bound else 0.0
+
+
+@dataclass(frozen=True)
+class GradientCheck:
+    """True if the gradient agrees with differences of f. The rest describes its worst entry."""
+
+    ok: bool
+    index: int
+    given: float
+    estimated: float
+    x: np.ndarray
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        if self.ok:
+            return "The gradient agrees with finite differences."
+        return (
+            f"The gradient is wrong: entry {self.index} is {self.given:.8g}, but finite "
+            f"differences give {self.estimated:.8g}."
+        )
+
+
+def check_gradient(model: Model, x: Any = None, rtol: float = 1e-5) -> GradientCheck:
+    """Compare the gradient with finite differences, at x or else at x0 and a point near it.
+
+    The second point catches terms that vanish at a start such as 0 or 1.
+    """
+    rtol, random = positive("rtol", rtol), np.random.default_rng(0)
+    point = model.x0 if x is None else as_start("x", x, model.n)
+    if not math.isfinite(model.obj(point, FLOAT64)):
+        raise ValueError("The objective is not finite at this point. Pass an x where it is.")
+    check = _check_at(model, point, rtol, random)
+    near = point + 0.05 * np.where(point, np.abs(point), 1.0) * random.uniform(0.2, 1, model.n)
+    if check and x is None and math.isfinite(model.obj(near, FLOAT64)):
+        return _check_at(model, near, rtol, random)
+    return check
+
+
+def _check_at(
+    model: Model, x: np.ndarray, rtol: float, random: np.random.Generator
+) -> GradientCheck:
+    f, g = model.obj(x, FLOAT64), model.grad(x, FLOAT64)
+    weights = np.maximum(np.abs(x), 1e-2) * random.uniform(0.5, 1, x.size)
+    weights *= random.choice([-1, 1], x.size)
+
+    def compare(entries: np.ndarray) -> tuple[float, float]:
+        """The slope along some entries, and its gap from the gradient's over the gap allowed."""
+        direction = np.zeros(x.size)
+        direction[entries] = weights[entries]
+        slope, error = _slope(model, x, f, direction)
+        terms = g[entries] * weights[entries]
+        allowed = rtol * float(np.max(np.abs(terms))) + 10 * error + FLOAT64.smallest_normal
+        gap = abs(float(terms.sum()) - slope) if np.isfinite(terms).all() else math.inf
+        return slope, gap / allowed if math.isfinite(error) else 0.0
+
+    groups, failed = np.array_split(np.arange(x.size), min(x.size, _MAX_ENTRIES)), False
+    while True:
+        outcomes = [compare(entries) for entries in groups]
+        worst = int(np.argmax([excess for _, excess in outcomes]))
+        failed = failed or outcomes[worst][1] > 1
+        if groups[worst].size == 1:
+            index = int(groups[worst][0])
+            estimate = outcomes[worst][0] / float(weights[index])
+            return GradientCheck(not failed, index, float(g[index]), estimate, x)
+        groups = np.array_split(groups[worst], 2)
+
+
+def _slope(model: Model, x: np.ndarray, f: float, direction: np.ndarray) -> tuple[float, float]:
+    """The best of central differences over a range of steps, and an estimate of its error."""
+    best, previous = (math.nan, math.inf), math.nan
+    for step in (1e-2, 1e-3, 1e-4, 1e-5, 1e-6):
+        ahead, behind = (model.obj(x + t * direction, FLOAT64) for t in (step, -step))
+        slope = (ahead - behind) / (2 * step)
+        # Rounding x leaks a little of the curvature into the slope.
+        rounding = FLOAT64.eps * abs(f) + 1e-8 * abs(ahead + behind - 2 * f)
+        error = abs(slope - previous) / 10 + rounding / step
+        if error < best[1]:
+            best = (slope, error)
+        previous = slope
+    return best

@@ -1,0 +1,305 @@
+"""An objective with its start, formats and error model."""
+
+import hashlib
+import math
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from mpr2nb._base.counters import Counters
+from mpr2nb._base.formats import FLOAT32, FLOAT64, Format, as_format, as_formats
+from mpr2nb._base.inputs import as_start, as_vector, choice, function, non_negative, number, refuse
+from mpr2nb._native.kernel import GRAD_ERROR, OUT_SIZE, VALUE, VALUE_ERROR, Kernel, Kind, Objective
+from mpr2nb._solvers.engine.state import (
+    COUNTS,
+    GRAD_FAILED_ROW,
+    GRAD_ROW,
+    HESS_ROW,
+    OBJ_FAILED_ROW,
+    OBJ_ROW,
+)
+
+MAX_DENSE = 10_000  # variables; such a Hessian takes 800 MB
+_bound = number("a number, 0 or more", lambda value: value >= 0)
+
+
+class Model:
+    """Minimize `f(x, *args)` from `x0`, evaluating it in any of `formats`.
+
+    formats: names or dtypes by rising precision; ("float32", "float64") by default.
+    grad: `grad(x, *args)`, or True if f returns (f, gradient); by default it is derived.
+    error: "relative", "interval", or a pair of them for the objective and the gradient.
+    obj_rel_err, grad_rel_err: the relative errors, one per format; eps, and 0 at top, by default.
+    gamma: `gamma(n, u)` bounds the relative error of a dot product; n * u by default.
+    """
+
+    def __init__(
+        self,
+        f: Callable[..., Any] | Objective,
+        x0: Any,
+        formats: Any = None,
+        args: Any = (),
+        grad: Callable[..., Any] | Literal[True] | None = None,
+        error: str | Sequence[str] = "relative",
+        obj_rel_err: Sequence[float] | None = None,
+        grad_rel_err: Sequence[float] | None = None,
+        gamma: Callable[[int, float], float] | None = None,
+        name: str | None = None,
+    ) -> None:
+        self._x0 = as_start("x0", x0).copy()
+        self.n = self._x0.size
+        asked = (FLOAT32, FLOAT64) if formats is None else as_formats(formats)
+        self.error = _error_pair(error)
+        declared = _declared("obj_rel_err", obj_rel_err, asked)
+        declared_g = _declared("grad_rel_err", grad_rel_err, asked)
+        self._gammas = _gammas(gamma, self.n)
+        self.name = str(name or getattr(getattr(f, "func", f), "__name__", "objective"))
+        self._open()
+        self._objective = _as_objective(f, self._x0, args, grad, "interval" in self.error)
+        offered = self._objective.formats
+        self._formats = tuple(fmt for fmt in asked if fmt in offered) or offered[-1:]
+        top = {self._formats[-1]: 0.0}
+        self._obj_rel_err, self._grad_rel_err = top | declared, top | declared_g
+        self._counts = np.zeros(COUNTS, np.int64)
+        if "interval" in self.error:
+            self._require_enclosures('error="interval"')
+
+    def _open(self) -> None:
+        """Set what is neither pickled nor shared between copies."""
+        self._x0.flags.writeable = False
+        self._lock = threading.RLock()
+        self._version: int | None = None
+        self._kernels: dict[tuple[Kind, Format, bool], Kernel] = {}
+        self._idle: dict[Any, list[Any]] = {}  # solvers' workspaces, kept for the next solve
+
+    def __getstate__(self) -> dict[str, Any]:
+        local = ("_lock", "_version", "_kernels", "_idle")
+        return {name: value for name, value in vars(self).items() if name not in local}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._counts = self._counts.copy()
+        self._open()
+
+    def __repr__(self) -> str:
+        emulated = ", emulated" if self.emulated else ""
+        return f"<Model {self.name}: n={self.n}, formats={self.formats}{emulated}>"
+
+    @property
+    def x0(self) -> np.ndarray:
+        """The start, read-only. A solver's option `x` gives another."""
+        return self._x0
+
+    @property
+    def formats(self) -> tuple[str, ...]:
+        """The formats that solvers use: those asked for that the objective can run in."""
+        return tuple(fmt.name for fmt in self._formats)
+
+    @property
+    def emulated(self) -> bool:
+        """Whether formats below float64 only round the input and output of a float64 evaluation."""
+        return self._objective.emulated and self._formats != (FLOAT64,)
+
+    @property
+    def counters(self) -> Counters:
+        """All evaluations so far, by solvers and directly."""
+        return Counters(self._counts.tolist(), self._formats)
+
+    def reset_counters(self) -> None:
+        self._counts[:] = 0
+
+    def fingerprint(self) -> str:
+        """A digest of all that a solve depends on, the same in every process."""
+        kinds = (Kind.OBJ, Kind.GRAD)
+        errors = [self._relative_error(kind, fmt) for kind in kinds for fmt in self._formats]
+        objective = self._objective.fingerprint()
+        described = repr((objective, self.formats, self.error, errors, self._gammas))
+        return hashlib.sha256(described.encode() + self._x0.tobytes()).hexdigest()
+
+    def obj(self, x: Any, fmt: Any = None) -> float:
+        """f at x rounded to the format, which is the top one if omitted."""
+        return float(self._evaluate(Kind.OBJ, x, self._format(fmt))[1][VALUE])
+
+    def grad(self, x: Any, fmt: Any = None) -> np.ndarray:
+        """The gradient, as an array of the format's dtype."""
+        return self._evaluate(Kind.GRAD, x, self._format(fmt))[0]
+
+    def obj_with_error(self, x: Any, fmt: Any = None) -> tuple[float, float]:
+        """f, and a bound on its absolute error at the rounded x."""
+        fmt, interval = self._format(fmt), self.error[0] == "interval"
+        out = self._evaluate(Kind.OBJ, x, fmt, interval)[1].tolist()
+        f = out[VALUE]
+        error = out[VALUE_ERROR] if interval else self._relative_error(Kind.OBJ, fmt) * abs(f)
+        return f, error if math.isfinite(f + error) else math.inf
+
+    def grad_with_error(self, x: Any, fmt: Any = None) -> tuple[np.ndarray, float]:
+        """The gradient, and a bound on the 2-norm of its error relative to its own."""
+        fmt, interval = self._format(fmt), self.error[1] == "interval"
+        g, out = self._evaluate(Kind.GRAD, x, fmt, interval)
+        size, radius = norm_bounds(g)[0], float(out[GRAD_ERROR])
+        if not math.isfinite(size + radius) or size == 0.0 < radius:
+            return g, math.inf
+        measured = math.nextafter(radius / size, math.inf) if radius else 0.0
+        return g, measured if interval else measured + self._relative_error(Kind.GRAD, fmt)
+
+    def reach(
+        self, x: Any, bound: float, fmt: Any = None, gradient: bool = False
+    ) -> tuple[Any, float, str]:
+        """Climb from `fmt`, the lowest by default, until the error of f or g is within `bound`.
+
+        Returns the value, its error and its format. Formats that cannot hold x exactly are
+        passed over, and top is the last resort.
+        """
+        x, bound = as_vector("x", x, self.n), _bound("bound", bound)
+        lowest = 0 if fmt is None else self._format(fmt).code
+        evaluate = self.grad_with_error if gradient else self.obj_with_error
+        for low in self._formats[:-1]:
+            if low.code >= lowest and np.array_equal(low.round(x).astype(np.float64), x):
+                value, error = evaluate(x, low)
+                if error <= bound and error < math.inf:
+                    return value, error, low.name
+                self._counts[(GRAD_FAILED_ROW if gradient else OBJ_FAILED_ROW) + low.code] += 1
+        return *evaluate(x), self._formats[-1].name
+
+    def hprod(self, x: Any, v: Any, fmt: Any = None) -> np.ndarray:
+        """The Hessian times v."""
+        fmt = self._format(fmt)
+        return self._evaluate(Kind.HPROD, x, fmt, v=fmt.round(as_vector("v", v, self.n)))[0]
+
+    def hess(self, x: Any, fmt: Any = None) -> np.ndarray:
+        """The dense Hessian, from n products."""
+        fmt = self._format(fmt)
+        require_dense(self.n)
+        point = fmt.round(as_vector("x", x, self.n))
+        with self._lock:
+            self._count(Kind.HPROD, fmt, self.n)
+            return dense_hessian(self._kernel(Kind.HPROD, fmt, False), point)
+
+    def _format(self, given: Any) -> Format:
+        fmt = self._formats[-1] if given is None else as_format(given)
+        if fmt not in self._objective.formats:
+            raise ValueError(
+                f"{self.name} cannot be evaluated in {fmt}, as it is not compiled from its "
+                f"definition. Use {' or '.join(self.formats)}."
+            )
+        return fmt
+
+    def _relative_error(self, kind: Kind, fmt: Format) -> float:
+        errors = self._obj_rel_err if kind is Kind.OBJ else self._grad_rel_err
+        return errors.get(fmt, fmt.eps)
+
+    def _require_enclosures(self, purpose: str) -> None:
+        if not self._objective.encloses:
+            raise ValueError(
+                f"{purpose} needs an objective that is compiled from its definition, and "
+                f"{self.name} is a black box: nothing can be proved about its values. Rewrite "
+                "what kept it from compiling, or use the relative error model."
+            )
+
+    def _kernel(self, kind: Kind, fmt: Format, interval: bool) -> Kernel:
+        version = self._objective.refresh(thorough=False)
+        if version != self._version:
+            self._version, self._kernels = version, {}
+        key = (kind, fmt, interval)
+        if key not in self._kernels:
+            self._kernels[key] = self._objective.kernel(*key)
+        return self._kernels[key]
+
+    def _count(self, kind: Kind, fmt: Format, calls: int) -> None:
+        self._counts[OBJ_ROW + fmt.code] += calls * values_of_f(self._objective, kind)
+        if kind is not Kind.OBJ:
+            self._counts[(GRAD_ROW if kind is Kind.GRAD else HESS_ROW) + fmt.code] += calls
+
+    def _evaluate(
+        self, kind: Kind, x: Any, fmt: Format, interval: bool = False, v: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        point = fmt.round(as_vector("x", x, self.n))
+        g, out = np.empty(0 if kind is Kind.OBJ else self.n, fmt.dtype), np.zeros(OUT_SIZE)
+        with self._lock:
+            kernel = self._kernel(kind, fmt, interval)
+            self._count(kind, fmt, 1)
+            kernel(point, g, out, v)
+        return g, out
+
+
+def values_of_f(objective: Objective, kind: Kind) -> int:
+    """How many evaluations of f a kernel makes. Finite differences take four for each variable."""
+    if kind is Kind.OBJ or objective.gradient != "differences":
+        return int(kind is Kind.OBJ)
+    return 4 * objective.n * (2 if kind is Kind.HPROD else 1)
+
+
+def require_dense(n: int) -> None:
+    if n > MAX_DENSE:
+        raise ValueError(
+            f"A dense Hessian of {n:,} variables would take {8 * n * n / 1e9:,.1f} GB; the limit "
+            f"is {MAX_DENSE:,} variables. Use model.hprod, or the solver mpr2_lbfgs or lbfgs."
+        )
+
+
+def dense_hessian(product: Kernel, x: np.ndarray) -> np.ndarray:
+    hessian, unit, out = np.empty((x.size, x.size), x.dtype), np.zeros_like(x), np.zeros(OUT_SIZE)
+    for index, row in enumerate(hessian):
+        unit[index] = 1
+        product(x, row, out, unit)
+        unit[index] = 0
+        hessian[:index, index] = row[:index]  # rounding would leave it slightly unsymmetric
+    return hessian
+
+
+def norm_bounds(vector: np.ndarray) -> tuple[float, float]:
+    """Rigorous lower and upper bounds on the 2-norm."""
+    values = vector.astype(np.float64, copy=False)
+    largest = float(np.max(np.abs(values)))
+    if not 0.0 < largest < math.inf:
+        return largest, largest
+    with np.errstate(under="ignore"):
+        scaled = values / largest
+        size = math.sqrt(scaled @ scaled)
+    slack = (values.size + 8) * FLOAT64.eps
+    lower, upper = size * (1 - slack) * largest, size * (1 + slack) * largest
+    return math.nextafter(lower, 0.0), math.nextafter(upper, math.inf)
+
+
+def _as_objective(f: Any, x0: np.ndarray, args: Any, grad: Any, needs_bounds: bool) -> Objective:
+    if isinstance(f, Objective):
+        if f.n != x0.size:
+            raise ValueError(f"x0 has {x0.size} entries, but the objective has {f.n} variables.")
+        return f
+    from .objective import make_objective
+
+    # As in SciPy, anything but a tuple is a single argument.
+    args = args if isinstance(args, tuple) else (args,)
+    grad = grad if grad is None or grad is True else function("grad", grad)
+    return make_objective(function("f", f), x0, args, grad, needs_bounds)
+
+
+def _error_pair(error: Any) -> tuple[str, str]:
+    pair = error if isinstance(error, tuple | list) else (error, error)
+    if len(pair) != 2:
+        refuse("error", error, "one error model, or a pair for the objective and the gradient")
+    check = choice("relative", "interval")
+    return check("error", pair[0]), check("error", pair[1])
+
+
+def _declared(name: str, errors: Any, formats: tuple[Format, ...]) -> dict[Format, float]:
+    if errors is None:
+        return {}
+    listed = np.ravel(np.array(errors, dtype=object)).tolist()
+    if len(listed) != len(formats):
+        refuse(name, errors, f"a list of length {len(formats)}, one error for each of {formats}")
+    checked = [non_negative(f"Each of {name}", error) for error in listed]
+    return dict(zip(formats, checked, strict=True))
+
+
+def _gammas(gamma: Any, n: int) -> tuple[float, float]:
+    """gamma(n + 1, u) and gamma(n + 2, u) for float64, in which solvers carry every sum."""
+    unit = FLOAT64.unit_roundoff
+    if gamma is None:
+        return (n + 1) * unit, (n + 2) * unit
+    check = number("at least 0 and below 1 (is n too large for it?)", lambda value: 0 <= value < 1)
+    bound = function("gamma", gamma)
+    dot, norm = (check(f"gamma({size}, {unit:.3g})", bound(size, unit)) for size in (n + 1, n + 2))
+    return dot, norm

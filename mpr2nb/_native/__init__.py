@@ -1,0 +1,1 @@
+"""LLVM values, vector math and machine code."""

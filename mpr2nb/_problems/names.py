@@ -1,0 +1,104 @@
+"""Find problems by name or by property, in any source."""
+
+import difflib
+import importlib
+import math
+from collections.abc import Iterable
+from typing import Any, cast
+
+from .catalog import OBJECTIVE_CLASSES, Entry, Source
+
+SOURCES = ("builtin", "s2mpj", "cutest")
+_SIGNS = str.maketrans("-+*/", "MPTD")
+
+
+def problem_names(
+    source: str = "builtin",
+    *,
+    min_n: int | None = None,
+    max_n: int | None = None,
+    scalable: bool | None = None,
+    objective: str | None = None,
+) -> list[str]:
+    """The sorted names of a source's unconstrained problems.
+
+    `min_n` and `max_n` bound the default size. `scalable` selects the problems whose size can, or
+    cannot, be chosen. `objective` is CUTEst's class: "sum of squares", "quadratic" or "other".
+    """
+    return [entry.name for entry in matching(source, min_n, max_n, scalable, objective)]
+
+
+def matching(
+    source: str, min_n: int | None, max_n: int | None, scalable: bool | None, objective: str | None
+) -> list[Entry]:
+    entries = sorted(open_source(source).entries(), key=lambda entry: entry.name.upper())
+    if scalable is not None:
+        entries = [entry for entry in entries if entry.scalable == scalable]
+    if objective is not None:
+        wanted = _objective_class(objective)
+        entries = [entry for entry in entries if entry.objective == wanted]
+    if min_n is not None or max_n is not None:
+        least, most = min_n or 0, math.inf if max_n is None else max_n
+        entries = [entry for entry in entries if (n := entry.default_n()) and least <= n <= most]
+    return entries
+
+
+def source_name(source: Any) -> str:
+    name = str(source).strip().lower()
+    if name not in SOURCES:
+        raise ValueError(f"Unknown problem source {source!r}. Choose from {', '.join(SOURCES)}.")
+    return name
+
+
+def open_source(source: str) -> Source:
+    return cast(Source, importlib.import_module(f".{source_name(source)}", __package__))
+
+
+class Names:
+    """The names in a source, which are matched in any letter case and in either spelling."""
+
+    def __init__(self, source: str) -> None:
+        self.source = source_name(source)
+        self._by_key = {_key(name): name for name in open_source(source).known_names()}
+
+    def __contains__(self, name: str) -> bool:
+        return _key(name) in self._by_key
+
+    def __getitem__(self, name: str) -> str:
+        """The source's own spelling, or a ValueError that suggests some."""
+        if not isinstance(name, str):
+            raise TypeError(f"A problem's name is a string such as 'ARWHEAD', not {name!r}.")
+        if name in self:
+            return self._by_key[_key(name)]
+        near = self.near(name, cutoff=0.6)
+        guess = f" Did you mean {_either(near)}?" if near else ""
+        more = " The sources 's2mpj' and 'cutest' have more." if self.source == "builtin" else ""
+        raise ValueError(
+            f"The source {self.source!r} has no problem {name[:60]!r}.{guess} "
+            f"`mpr2nb problems --source {self.source}` lists the names.{more}"
+        )
+
+    def near(self, name: str, cutoff: float) -> list[str]:
+        keys = difflib.get_close_matches(_key(name[:60]), self._by_key, cutoff=cutoff)
+        return [self._by_key[key] for key in keys]
+
+
+def _key(name: str) -> str:
+    """S2MPJ's names are identifiers: it writes BA-L1SPLS as BAmL1SPLS, and 3PK as n3PK."""
+    key = name.strip().upper().removesuffix(".SIF").translate(_SIGNS)
+    return "N" + key if key[:1].isdigit() else key
+
+
+def _either(names: Iterable[str]) -> str:
+    *others, last = names
+    return f"{', '.join(others)} or {last}" if others else last
+
+
+def _objective_class(given: str) -> str:
+    text = " ".join(str(given).lower().replace("-", " ").replace("_", " ").split())
+    text = "sum of squares" if text == "least squares" else text
+    found = OBJECTIVE_CLASSES.get(text.upper(), text)
+    if found not in OBJECTIVE_CLASSES.values():
+        choices = _either(map(repr, OBJECTIVE_CLASSES.values()))
+        raise ValueError(f"Unknown objective class {given!r}. Choose {choices}.")
+    return found

@@ -1,0 +1,92 @@
+"""Performance profiles, as defined by Dolan and Moré (Math. Program. 91, 2002)."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mpr2nb._base.extras import require
+from mpr2nb._base.inputs import number, suggestion
+
+from .plots import COLOURS, axes, legend
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Cost = str | Callable[[Any], float]
+COSTS = ("time", "evaluations", "modelled_time", "modelled_energy")
+PROBLEM = ["source", "problem", "n"]  # the columns that tell problems apart
+_DASHES = ("-", "--", "-.", ":")
+_cost = number("a number, 0 or more", lambda value: value >= 0)
+
+
+def cost_table(runs: pd.DataFrame, solvers: Sequence[str], cost: Cost) -> pd.DataFrame:
+    """Problems by solvers, with infinity for a failure. Only problems that all have tried count."""
+    measure, tried = _measure(runs, cost), runs[runs["status"] != "skipped"]
+    places = tried.groupby(PROBLEM, dropna=False).ngroup()
+    table = np.full((len(set(places)), len(solvers)), np.nan)
+    for place, (_, run) in zip(places, tried.iterrows(), strict=True):
+        what = f"The cost of {run['solver']} on {run['problem']}"
+        value = _cost(what, measure(run)) if run["success"] else math.inf
+        table[place, solvers.index(run["solver"])] = value
+    return require("pandas", "bench").DataFrame(table, columns=solvers).dropna()
+
+
+def _measure(runs: pd.DataFrame, cost: Cost) -> Callable[[Any], Any]:
+    if callable(cost):
+        return cost
+    name = str(cost).strip().replace("-", "_").replace(" ", "_").replace("modeled", "modelled")
+    if name == "evaluations":
+        return lambda run: run["nfev"] + run["njev"] + run["nhev"]
+    known = ["evaluations", *runs.select_dtypes("number")]
+    if (column := cost if cost in known else name) not in known:
+        raise ValueError(f"Unknown cost {cost!r}. {suggestion(name, known)}")
+    return lambda run: run[column]
+
+
+def profile(costs: pd.DataFrame) -> pd.DataFrame:
+    if costs.empty:
+        raise ValueError(
+            "There is no problem that every solver has tried, so there is no profile. Finish the "
+            "benchmark, or leave out the solvers that skipped problems."
+        )
+    values = costs.to_numpy()
+    best = values.min(axis=1, keepdims=True)
+    with np.errstate(all="ignore"):
+        ratios = np.where(values == best, 1.0, values / best)  # costs of 0 tie
+    ratios[np.isinf(values)] = np.inf
+    taus = np.union1d([1.0], ratios[np.isfinite(ratios)])
+    within = [np.searchsorted(np.sort(column), taus, side="right") for column in ratios.T]
+    shares = require("pandas", "bench").DataFrame(np.transpose(within) / len(costs), index=taus)
+    return shares.set_axis(costs.columns, axis=1).rename_axis("tau")
+
+
+def cost_name(cost: Cost) -> str:
+    return str(getattr(cost, "__name__", cost)).replace("_", " ").replace("<lambda>", "cost")
+
+
+def draw_profile(costs: pd.DataFrame, labels: list[str], cost: Cost, total: int, ax: Any) -> Any:
+    shares, ax = profile(costs), axes(ax)
+    end = max(2.0, shares.index[-1] ** 1.05)
+    taus, lines = [*shares.index, end], []
+    for k, colour in zip(range(len(labels)), itertools.cycle(COLOURS)):
+        curve, dash = shares.iloc[:, k], _DASHES[(k + k // len(COLOURS)) % len(_DASHES)]
+        lines += ax.step(taus, [*curve, curve.iloc[-1]], dash, where="post", color=colour)
+    ax.set_xscale("log", base=2)
+    ax.xaxis.set_major_formatter(lambda tau, _: f"{tau:.0f}" if tau < 1e5 else f"{tau:.0e}")
+    ax.set(xlim=(1, end), ylim=(-0.02, 1.02), ylabel="share of problems solved")
+    ax.set_xlabel(f"within this factor of the least {cost_name(cost)}", parse_math=False)
+    count = f"{len(costs)} problem{'s' * (len(costs) != 1)}"
+    rest = f" ({total - len(costs)} left out: not tried by all)" if len(costs) < total else ""
+    ax.set_title(count + rest, fontsize="medium")
+    ax.grid(alpha=0.3)
+    if (width := max(map(len, labels))) <= 20 and len(labels) <= 6:
+        legend(ax, lines, labels, loc="best")
+    else:  # it would hide the curves
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "frameon": False}
+        legend(ax, lines, labels, ncols=max(1, min(3, 90 // (width + 8))), **below)
+    return ax

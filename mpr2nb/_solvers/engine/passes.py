@@ -1,0 +1,138 @@
+"""Every pass that the solvers make over a vector."""
+
+import math
+
+from mpr2nb._native.lanes import Lanes, Pass
+from mpr2nb._native.operands import Scalar
+from mpr2nb._native.routine import Routine
+
+from .state import State, Vector
+
+Products = list[tuple[Scalar, Scalar]]
+
+_RESCALE = 2.0**600
+
+
+@Pass
+def square_pass(lanes: Lanes, vector: Vector, scale: Scalar) -> Products:
+    value = lanes.load(vector) * scale
+    return [(value, value)]
+
+
+@Pass
+def difference_pass(lanes: Lanes, first: Vector, second: Vector, difference: Vector) -> Products:
+    gap = lanes.load(first) - lanes.load(second)
+    lanes.store(difference, gap)
+    return [(gap, gap)]
+
+
+@Pass
+def convert_pass(lanes: Lanes, source: Vector, target: Vector) -> Products:
+    """Counts the entries that the target's format changes."""
+    value = lanes.load(source)
+    changed = lanes.store(target, value).ne(value).select(value.like(1.0), 0.0)
+    return [(changed, changed)]
+
+
+@Pass
+def step_pass(
+    lanes: Lanes, direction: Vector, step: Vector, alpha: Scalar, sigma: Scalar, code: int
+) -> Products:
+    """Only for hooks that ask to see the step: the solver itself never stores it."""
+    lanes.store(step, lanes.round(-alpha * lanes.load(direction) / sigma, code))
+    return []
+
+
+@Pass
+def candidate_pass(
+    lanes: Lanes,
+    x: Vector,
+    g: Vector,
+    direction: Vector,
+    c: Vector,
+    alpha: Scalar,
+    sigma: Scalar,
+    step_code: int,
+) -> Products:
+    step = lanes.round(-alpha * lanes.load(direction) / sigma, step_code)
+    origin = lanes.load(x)
+    candidate = lanes.store(c, origin + step)
+    move = candidate - origin
+    error = move - step
+    return [(value, value) for value in (step, error, move, candidate)] + [(lanes.load(g), step)]
+
+
+@Pass
+def slopes_pass(lanes: Lanes, x: Vector, c: Vector, g_x: Vector, g_c: Vector) -> Products:
+    move = lanes.load(c) - lanes.load(x)
+    old, new = lanes.load(g_x), lanes.load(g_c)
+    return [(old, move), (new, move), (new, new - old)]
+
+
+@Pass
+def pair_pass(
+    lanes: Lanes,
+    old: Vector,
+    new: Vector,
+    g_old: Vector,
+    g_new: Vector,
+    s: Vector,
+    y: Vector,
+    y_factor: Scalar,
+) -> Products:
+    move = lanes.store(s, lanes.load(new) - lanes.load(old))
+    change = lanes.store(y, y_factor * (lanes.load(g_new) - lanes.load(g_old)))
+    return [(move, move), (move, change), (change, change)]
+
+
+@Pass
+def products_pass(lanes: Lanes, s: Vector, y: Vector, g: Vector, newest_y: Vector) -> Products:
+    move, change, gradient, newest = (lanes.load(vector) for vector in (s, y, g, newest_y))
+    return [(move, gradient), (change, gradient), (move, newest), (change, newest)]
+
+
+@Pass
+def combine_pass(
+    lanes: Lanes,
+    total: Vector,
+    base: Vector,
+    s: Vector,
+    y: Vector,
+    base_weight: Scalar,
+    s_weight: Scalar,
+    y_weight: Scalar,
+) -> Products:
+    partial = lanes.multiply_add(s_weight, lanes.load(s), base_weight * lanes.load(base))
+    lanes.store(total, lanes.multiply_add(y_weight, lanes.load(y), partial))
+    return []
+
+
+@Routine
+def norm(state: State, vector: Vector) -> float:
+    """The 2-norm. Squares that would overflow or underflow are rescaled, so 0 means 0."""
+    square_pass(state.whole, vector, 1.0)
+    squares = state.whole.sums[0]
+    if 1e-250 < squares < math.inf:
+        return math.sqrt(squares)
+    scale = _RESCALE if squares < 1.0 else 1.0 / _RESCALE
+    square_pass(state.whole, vector, scale)
+    return math.sqrt(state.whole.sums[0]) / scale
+
+
+@Routine
+def convert(state: State, source: Vector, target: Vector, code: int) -> bool:
+    """Round a vector to a format. Returns whether that changed nothing."""
+    target.code = code
+    convert_pass(state.whole, source, target)
+    return state.whole.sums[0] == 0.0
+
+
+@Routine
+def pad(state: State, vector: Vector, code: int) -> None:
+    """Make a vector of the n entries that a kernel or Python has written."""
+    vector.code = code
+    size = max(2, 1 << code)
+    index = state.n * size
+    while index < state.whole.stop * size:
+        vector.data[index] = 0  # type: ignore[assignment]
+        index += 1

@@ -1,0 +1,57 @@
+"""Which level an evaluation will need, predicted before it is made."""
+
+import math
+
+from mpr2nb._native.routine import Routine
+
+from .evaluation import discard, expected_f_error, expected_g_radius, g_error, reach
+from .state import NONE, G, Point, State
+
+_LARGE = 10_000  # variables, from which an extra iteration costs more than starting a solve
+
+
+@Routine
+def mu_limit(state: State) -> float:
+    return state.settings.kappa_m / state.settings.mu_factor
+
+
+@Routine
+def gradient_level(state: State, level: int) -> int:
+    """The lowest level, from this one up, at which the next gradient should pass the test on mu."""
+    # An easy run ends within a few steps, each of which magnifies the errors of those before.
+    steps, plunging = state.nit + state.judged, state.memory.change > 10.0 * state.x.g_norm
+    opening = state.memory.capacity and state.n >= _LARGE and steps < (8 if plunging else 2)
+    if opening or state.progress.retries:
+        return state.top
+    known = state.x if state.x.g_level != NONE else state.c
+    size, limit = known.g_norm, mu_limit(state)
+    if state.memory.capacity:
+        # Differences of gradients must stand out too, and the next gradient is likely smaller.
+        size, limit = min(size, state.memory.change), 0.25 * limit
+    while level < state.top:
+        fmt = state.levels[level]
+        error = expected_g_radius(state, level, size, known.norm) / size
+        if error + fmt.unit <= limit and known.g_norm <= fmt.largest * math.sqrt(state.n):
+            break
+        level += 1
+    return level
+
+
+@Routine
+def objective_level(state: State, level: int, f: float, bound: float) -> int:
+    """The lowest level, from this one up, that should give a value near f within the bound."""
+    while level < state.top:
+        if abs(f) <= state.levels[level].largest and expected_f_error(state, level, f) <= bound:
+            break
+        level += 1
+    return level
+
+
+@Routine
+def reach_gradient(state: State, point: Point) -> None:
+    """Have a gradient that should pass the test on mu, starting from the one in hand."""
+    if point.g_level == NONE:
+        reach(state, point, gradient_level(state, point.level), G, mu_limit(state))
+    elif point.g_level < state.top and not g_error(point) <= mu_limit(state):
+        discard(state, point.g_level, G)
+        reach(state, point, point.g_level + 1, G, mu_limit(state))

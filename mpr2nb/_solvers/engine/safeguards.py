@@ -1,0 +1,163 @@
+"""What keeps a relaxed run going when its error model is too hopeful."""
+
+import math
+
+from mpr2nb._native.routine import Routine
+
+from .curvature import drop_pairs
+from .evaluation import confirm, stop
+from .passes import slopes_pass
+from .prediction import reach_gradient
+from .state import BY_IDLING, NEG_PRED, NONE, NOT_DESC, RUNNING, SMALL_STEP, STALLED, Point, State
+
+_SLACK = 2.0  # errors are estimates, so values may stray by this many times theirs
+_FADE, _SLOW_FADE = 0.9, 0.99  # the second with curvature pairs, where a bad gradient lingers
+
+
+@Routine
+def f_noise(state: State, point: Point) -> float:
+    """How far f may be off. Top is noisy too, whatever error was declared for it."""
+    fmt = state.levels[point.f_level if point.f_level != NONE else state.top]
+    return max(point.f_error, max(fmt.f_noise, 4.0 * fmt.unit * abs(point.f)))
+
+
+@Routine
+def may_be_noise(state: State, gap: float) -> bool:
+    """Whether cancellation in f could explain this gap between its values and its gradients."""
+    level = min(state.x.f_level, state.c.f_level)
+    if level == NONE or (level < state.top and not state.derived_g):
+        return False
+    scale = max(abs(state.x.f), min(abs(state.progress.f0), 1.0))
+    return gap <= math.sqrt(state.levels[level].unit) * scale
+
+
+@Routine
+def judged_decrease(state: State, actual: float) -> float:
+    """f(x) - f(c), from the two gradients where the values of f cannot settle the step's fate."""
+    x, c, settings = state.x, state.c, state.settings
+    noise = _SLACK * (f_noise(state, x) + f_noise(state, c))
+    margin = actual - settings.eta1 * state.decrease
+    unclear = abs(margin) <= noise
+    if margin > 0.0 and not state.memory.capacity:
+        unclear = unclear or abs(actual - settings.eta2 * state.decrease) <= noise
+    unclear = unclear and noise > 2.0 * _SLACK * settings.eta0 * state.decrease
+    # Looking into a rejection is free if g came with f. Otherwise do so where audits cannot help.
+    unaudited = x.f_confirmed and (c.f_level < state.top or state.progress.rejections >= 2)
+    suspect = margin < 0.0 and (state.fused or unaudited)
+    suspect = suspect and may_be_noise(state, state.decrease - actual)
+    if not (unclear or suspect):
+        return actual
+    reach_gradient(state, c)
+    if not math.isfinite(c.g_norm):
+        return actual
+    slopes_pass(state.whole, x.values, c.values, x.gradient, c.gradient)
+    first, last = state.whole.sums[0], state.whole.sums[1]
+    estimate = -0.5 * (first + last)
+    if last > first:  # by Cauchy-Schwarz in the Hessian's inner product
+        c.stiffness = (state.whole.sums[2] / c.g_norm) ** 2.0 / (last - first)
+    gap = abs(estimate - actual)
+    # A smooth f does not stray from the estimate by more than the slope changes.
+    if suspect and gap > max(noise, abs(last - first)) and may_be_noise(state, gap):
+        state.levels[min(x.f_level, c.f_level)].f_noise = gap
+        noise = _SLACK * gap
+    # A wrong gradient would lead uphill for ever, in steps that are each within the noise.
+    return estimate if gap <= noise and c.f <= state.progress.best_f + noise else actual
+
+
+@Routine
+def note_progress(state: State) -> None:
+    x, progress = state.x, state.progress
+    if x.f_confirmed:
+        progress.best_f = progress.best_f_at_top
+    lower = x.f < progress.best_f - f_noise(state, x)
+    if lower:
+        progress.best_f = x.f
+        if x.f_confirmed:
+            progress.best_f_at_top = x.f
+    if lower or x.g_norm < 0.99 * progress.best_g_norm:
+        progress.best_g_norm = min(progress.best_g_norm, x.g_norm)
+        progress.idle = progress.retries = 0
+
+
+@Routine
+def check_creeping(state: State) -> None:
+    """End a run that creeps along a wrong gradient, after a step from c to x.
+
+    Over a step too short to change the slope, a right gradient has rho near 1, so sigma falls.
+    """
+    x, old, progress, sums = state.x, state.c, state.progress, state.whole.sums
+    short = abs(x.g_norm - old.g_norm) < 1e-3 * x.g_norm and state.sigma > state.settings.sigma_min
+    if short:
+        slopes_pass(state.whole, old.values, x.values, old.gradient, x.gradient)
+        short = abs(sums[1] - sums[0]) < 1e-3 * state.decrease
+    progress.short_steps += 1
+    if not short or not state.sigma > 1e-3 * progress.creeping_sigma:
+        progress.short_steps = 0
+        progress.creeping_sigma = state.sigma
+    if progress.short_steps == 100 and state.status == RUNNING:
+        stop(state, NOT_DESC, 0)
+
+
+@Routine
+def audit(state: State) -> None:
+    """Evaluate x at top. The differences become the errors of the formats that were in use."""
+    x, progress = state.x, state.progress
+    level, radius = x.g_level, x.g_radius + state.settings.kappa_m * x.g_norm
+    doubted = not (x.f_confirmed and x.g_confirmed)
+    f, error = x.f, x.f_error + state.settings.eta0 * state.decrease
+    if confirm(state) and doubted:
+        misled = abs(x.f - f) > error or (
+            level < state.top and state.levels[level].g_noise > radius
+        )
+        if progress.rejections and misled:
+            state.sigma = progress.good_sigma
+        elif progress.rejections:
+            progress.tolerated += 1  # so many in a row are natural on this problem
+    note_progress(state)
+
+
+@Routine
+def recover(state: State) -> None:
+    """Before giving up: audit and stay at top, and the second time start the step afresh."""
+    progress, status = state.progress, state.status
+    state.status = RUNNING
+    retries = progress.retries + 1
+    settled = state.x.f_confirmed and state.x.g_confirmed
+    audit(state)
+    if settled:
+        retries = max(retries, 2)
+    if retries > 2 and state.status == RUNNING:
+        state.status = status
+        return
+    progress.retries = retries
+    progress.idle = progress.rejections = 0
+    state.next_level = state.limit
+    state.sigma = progress.good_sigma
+    if retries == 2 and state.memory.capacity:
+        drop_pairs(state)
+    elif retries == 2:
+        state.sigma = min(state.sigma, state.x.g_norm / (1e-4 * state.x.norm))
+
+
+@Routine
+def safeguard(state: State) -> None:
+    """After each iteration of a relaxed run."""
+    progress = state.progress
+    if state.status == RUNNING and state.accepted:
+        # What an audit found belongs to its neighbourhood, so it fades faster as x moves.
+        fade = _SLOW_FADE if state.memory.capacity else _FADE
+        fade /= 1.0 + 1.0 / max(state.phi, 0.01)
+        for level in range(state.top + 1):
+            state.levels[level].f_noise *= fade
+            state.levels[level].g_noise *= fade
+        progress.idle += 1
+        note_progress(state)
+        if progress.idle == progress.patience:
+            progress.patience *= 2
+            audit(state)
+        if progress.idle > 100 + state.nit // 8 and state.status == RUNNING:
+            stop(state, STALLED, BY_IDLING)
+    elif state.status == RUNNING and progress.rejections == progress.tolerated:
+        audit(state)
+    if state.status == SMALL_STEP or state.status == NEG_PRED or state.status == STALLED:
+        recover(state)

@@ -1,0 +1,193 @@
+"""How every solver's run begins, and the tests that end it."""
+
+import math
+
+from mpr2nb._base.formats import FLOAT64
+from mpr2nb._native.routine import Routine
+
+from .curvature import drop_pairs
+from .evaluation import SAFE, confirm, forget, is_relaxed, stop
+from .passes import convert, norm, pad
+from .prediction import gradient_level
+from .safeguards import safeguard
+from .state import (
+    ACCEPTABLE,
+    BY_KERNEL,
+    BY_NOISE,
+    BY_SLOW_PROGRESS,
+    BY_START,
+    COUNTS,
+    EXCEPTION,
+    FIRST_ORDER,
+    MAX_EVAL,
+    MAX_ITER,
+    MAX_TIME,
+    NEG_PRED,
+    OUTSIDE,
+    RUNNING,
+    SMALL_RESIDUAL,
+    STALLED,
+    UNBOUNDED,
+    State,
+    Vector,
+)
+
+_DOUBLE = FLOAT64.code
+
+
+@Routine
+def reset_counts(state: State) -> None:
+    """Begin a run, as opposed to a restart within one."""
+    state.nit = state.nfev = 0
+    state.tolerance = math.nan
+    for index in range(COUNTS):
+        state.counts[index] = 0
+
+
+@Routine
+def load_start(state: State) -> None:
+    """Take x from the float64 numbers in `scratch`, and forget all that came before."""
+    x = state.x
+    pad(state, state.scratch, _DOUBLE)
+    convert(state, state.scratch, x.values, state.levels[state.limit].code)
+    x.level = state.limit
+    x.norm = norm(state, x.values)
+    forget(x)
+    forget(state.c)
+    for level in range(state.top + 1):
+        state.levels[level].f_noise = state.levels[level].g_noise = 0.0
+    for slot in range(state.memory.capacity + 1):
+        state.memory.order[slot] = slot
+    state.memory.count = state.next_level = state.step_level = state.kernel_code = 0
+    state.memory.curvature = state.step_norm = state.decrease = 0.0
+    state.sigma = state.rho = state.mu = state.phi = math.nan
+    state.progress.retries = 0
+    state.alpha = 1.0
+    state.accepted = state.judged = False
+    state.hook = OUTSIDE
+    state.initializing = True
+    stop(state, RUNNING, 0)
+
+
+@Routine
+def export(state: State, vector: Vector) -> None:
+    """Put a vector's float64 values in `scratch`."""
+    convert(state, vector, state.scratch, _DOUBLE)
+
+
+@Routine
+def usual_tolerance(state: State) -> float:
+    return state.settings.atol + state.settings.rtol * state.progress.g0_norm
+
+
+@Routine
+def gradient_bound(state: State) -> float:
+    """An upper bound on the true gradient's norm, as good as the bound on its error."""
+    return (state.x.g_norm * (1.0 + state.beta) + state.x.g_radius) * SAFE
+
+
+@Routine
+def begin(state: State, evaluated: bool) -> None:
+    """Set out from x, now that f and g are known there."""
+    x, progress = state.x, state.progress
+    state.initializing = False
+    if state.status == RUNNING and not evaluated:
+        state.status = EXCEPTION
+    if state.status == RUNNING and not (math.isfinite(x.f) and math.isfinite(x.g_norm)):
+        stop(state, EXCEPTION, BY_START)
+    if state.status != RUNNING:
+        return
+    if math.isnan(state.tolerance):
+        progress.f0 = x.f
+        progress.g0_norm = x.g_norm
+        state.tolerance = min(usual_tolerance(state), state.settings.tolerance_cap)
+    chosen = state.sigma  # by a hook
+    state.sigma = 2.0 ** min(math.floor(math.log2(x.g_norm + 1.0) + 0.5), 1023.0)
+    if state.memory.capacity:
+        drop_pairs(state)
+        state.next_level = gradient_level(state, 0)
+    if not math.isnan(chosen):
+        state.sigma = chosen
+    progress.good_sigma = state.sigma
+    progress.best_f = progress.best_f_at_top = state.recent_f[0] = x.f
+    progress.best_g_norm = x.g_norm
+    progress.rejections = progress.idle = progress.accepted = progress.slow = 0
+    progress.creeping_sigma = math.inf
+    progress.tolerated = 3
+    progress.patience = 10
+    check_limits(state)
+
+
+@Routine
+def reached(state: State) -> int:
+    """The status that x has earned, going by the values in hand."""
+    x, settings, f0 = state.x, state.settings, state.progress.f0
+    if (gradient_bound(state) if x.g_confirmed else x.g_norm) <= state.tolerance:
+        return FIRST_ORDER
+    if x.f <= settings.f_target or x.f <= settings.f_target_rel * f0:
+        return SMALL_RESIDUAL
+    if x.f < min(-1.0, f0) / (2.0 * state.levels[state.top].unit):
+        return UNBOUNDED
+    return RUNNING
+
+
+@Routine
+def check_progress(state: State) -> None:
+    """Compare f with its value `slow_history` accepted steps ago."""
+    settings, progress, f = state.settings, state.progress, state.x.f
+    progress.accepted += 1
+    place = progress.accepted % settings.slow_history
+    earlier = state.recent_f[place]
+    state.recent_f[place] = f
+    if progress.accepted < settings.slow_history:
+        return
+    slow = earlier - f < settings.slow_threshold * settings.slow_history * abs(earlier)
+    progress.slow = progress.slow + 1 if slow else 0
+    noise = settings.noise_additive + settings.noise_multiplicative * abs(f)
+    if progress.slow >= settings.slow_count:
+        stop(state, STALLED, BY_SLOW_PROGRESS)
+    elif noise > 0.0 and earlier - f <= noise:
+        stop(state, STALLED, BY_NOISE)
+
+
+@Routine
+def check_limits(state: State) -> None:
+    # A low format can underflow or cancel to zero, so only top may declare the end.
+    if reached(state) != RUNNING and confirm(state):
+        state.status = reached(state)
+    if state.status == RUNNING and state.accepted:
+        check_progress(state)
+    if state.status == RUNNING and state.nit >= state.settings.max_iter:
+        state.status = MAX_ITER
+    if state.status == RUNNING and state.nfev >= state.settings.max_eval:
+        state.status = MAX_EVAL
+
+
+@Routine
+def conclude(state: State, completed: bool) -> None:
+    """End an iteration."""
+    state.nit += 1
+    if state.status == RUNNING and not completed:
+        state.status = EXCEPTION
+    if is_relaxed(state):
+        safeguard(state)
+    if state.status == RUNNING:
+        check_limits(state)
+
+
+@Routine
+def finish(state: State) -> None:
+    """Report from top. Convergence found there outranks a limit or a failure to move."""
+    status, reason = state.status, state.reason
+    if status == EXCEPTION and BY_START <= reason <= BY_KERNEL:
+        return
+    state.status = RUNNING
+    confirmed = confirm(state)
+    if state.status == EXCEPTION:
+        return
+    stop(state, status, reason)
+    if confirmed and NEG_PRED <= status <= MAX_TIME:
+        if reached(state) != RUNNING:
+            state.status = reached(state)
+        elif status <= STALLED and gradient_bound(state) <= usual_tolerance(state):
+            state.status = ACCEPTABLE

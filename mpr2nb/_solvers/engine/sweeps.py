@@ -1,0 +1,113 @@
+"""The two sweeps over all curvature pairs, which take most of a large problem's time.
+
+They go in blocks, so that the other operands stay in cache. Threads share the blocks, and each
+block has sums of its own, so the result does not depend on the number of threads.
+"""
+
+import sys
+
+from llvmlite import ir
+
+from mpr2nb._native.lanes import define, field, member_address
+from mpr2nb._native.operands import I32, I64, POINTER, declare
+from mpr2nb._native.routine import Routine
+
+from .passes import combine_pass, products_pass
+from .state import BLOCK, PRODUCTS, Share, State
+
+MEASURE, COMBINE = range(2)
+_WORK_PER_THREAD = 1_000_000  # variables times pairs; starting a thread costs a tenth of that
+
+
+@Routine
+def measure_block(state: State, share: Share, block: int) -> None:
+    """The products of every pair with g and with the newest y."""
+    memory = state.memory
+    newest = memory.pairs[memory.order[memory.count - 1]]
+    for age in range(memory.count):
+        pair = memory.pairs[memory.order[age]]
+        products_pass(share.span, pair.s, pair.y, state.x.gradient, newest.y)
+        for which in range(PRODUCTS):
+            pair.block_sums[PRODUCTS * block + which] = share.span.sums[which]
+
+
+@Routine
+def combine_block(state: State, share: Share) -> None:
+    """direction = scale * g plus the weighted pairs."""
+    memory, total = state.memory, state.direction
+    for age in range(memory.count):
+        pair = memory.pairs[memory.order[age]]
+        base, weight = (total, 1.0) if age else (state.x.gradient, memory.scale)
+        combine_pass(share.span, total, base, pair.s, pair.y, weight, pair.s_weight, pair.y_weight)
+
+
+@Routine
+def run_share(state: State, share: Share) -> None:
+    for done in range(share.blocks):
+        # The second sweep starts from the end, where the first has left the pairs in cache.
+        block = share.first + (done if share.job == MEASURE else share.blocks - 1 - done)
+        share.span.start = block * BLOCK
+        share.span.stop = min(share.span.start + BLOCK, state.whole.stop)
+        if share.job == MEASURE:
+            measure_block(state, share, block)
+        else:
+            combine_block(state, share)
+
+
+class _StartThread(Routine):
+    def llvm_text(self) -> str:
+        builder = define(self)
+        module, (state, share) = builder.module, builder.function.args
+        if sys.platform == "win32":
+            builder.ret(I64(0))
+            return str(module)
+        entry = ir.Function(module, ir.FunctionType(POINTER, [POINTER]), "thread_entry")
+        inside = ir.IRBuilder(entry.append_basic_block())
+        work = declare(module, run_share.symbol, ir.VoidType(), [POINTER] * 2)
+        inside.call(work, [field(inside, entry.args[0], Share.state, POINTER), entry.args[0]])
+        inside.ret(POINTER(None))
+        builder.store(state, member_address(builder, share, Share.state))
+        create = declare(module, "pthread_create", I32, [POINTER] * 4)
+        handle = member_address(builder, share, Share.handle)
+        failure = builder.call(create, [handle, POINTER(None), entry, share])
+        builder.ret(builder.zext(builder.icmp_signed("==", failure, I32(0)), I64))
+        return str(module)
+
+
+class _JoinThread(Routine):
+    def llvm_text(self) -> str:
+        builder = define(self)
+        if sys.platform != "win32":
+            join = declare(builder.module, "pthread_join", I32, [I64, POINTER])
+            handle = field(builder, builder.function.args[0], Share.handle, I64)
+            builder.call(join, [handle, POINTER(None)])
+        builder.ret_void()
+        return str(builder.module)
+
+
+@_StartThread
+def start_thread(state: State, share: Share) -> bool:  # type: ignore[empty-body]
+    """Call `run_share` on a new thread. False if none could be started."""
+
+
+@_JoinThread
+def join_thread(share: Share) -> None:
+    """Wait for it."""
+
+
+@Routine
+def sweep(state: State, job: int) -> None:
+    memory = state.memory
+    threads = max(1, min(memory.threads, state.n * memory.count // _WORK_PER_THREAD))
+    for number in range(threads):
+        share = memory.shares[number]
+        share.job = job
+        share.first = memory.blocks * number // threads
+        share.blocks = memory.blocks * (number + 1) // threads - share.first
+        share.started = start_thread(state, share) if number else False
+    for number in range(threads):
+        share = memory.shares[number]
+        if share.started:
+            join_thread(share)
+        else:
+            run_share(state, share)

@@ -1,0 +1,155 @@
+"""The jitclass, and the loop compiled around a strategy's `@njit` hooks.
+
+This module is imported only when one of them is wanted, since it costs about a second.
+"""
+
+import ctypes
+import math
+import time
+from collections.abc import Callable
+from functools import cache, lru_cache
+from types import FunctionType
+from typing import Any
+
+import numpy as np
+from numba import njit, typeof, types
+from numba.core.errors import NumbaError
+from numba.experimental import jitclass
+from numba.extending import intrinsic, overload, register_jitable
+
+from mpr2nb import strategies
+from mpr2nb._native.linker import expose_routines, numba_type
+
+from . import strategy as _strategy
+from .engine.line_search import run_baseline
+from .engine.loop import run, start
+from .engine.state import BY_KERNEL, EXCEPTION, MAX_TIME, MPR2, RUNNING, State
+from .engine.stopping import finish, load_start, reset_counts
+from .machine import READ_ONLY, Machine, views
+from .workspace import Workspace
+
+expose_routines()
+for _helper in vars(strategies).values():
+    if isinstance(_helper, FunctionType):
+        register_jitable(_helper)
+
+_STATE = numba_type(State)
+_clock = ctypes.CFUNCTYPE(ctypes.c_double)(time.perf_counter)
+_WORK_PER_LOOK = 2**14  # variables times iterations between looks at the clock
+
+
+@intrinsic
+def _as_state(typing_context: Any, words: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(words)(context, builder, args[0]).data
+        return builder.bitcast(data, context.get_value_type(_STATE))
+
+    return _STATE(words), generate
+
+
+@overload(_strategy.agrees)
+def _agrees(answer):  # type: ignore[no-untyped-def]  # Numba wants the signatures to be equal
+    return (lambda answer: True) if answer is types.none else (lambda answer: answer != False)  # noqa: E712
+
+
+class _Runnable(Machine):
+    def __init__(self, floats: np.ndarray, ints: np.ndarray, stage: np.ndarray) -> None:
+        self._floats = floats
+        self._ints = ints
+        self._stage = stage
+
+    @property
+    def _state(self) -> State:  # type: ignore[override]
+        return _as_state(self._ints)  # type: ignore[call-arg]
+
+    def reset(self, x0: np.ndarray) -> None:
+        """Begin a new run from x0."""
+        self._fill_stage(x0)
+        reset_counts(self._state)
+        load_start(self._state)
+
+    def step(self) -> bool:
+        """Make one iteration, and say whether the run goes on."""
+        return self._advance(1)
+
+    def run(self) -> bool:
+        """Iterate to the end, and say whether it is a success."""
+        state, deadline = self._state, math.inf
+        # The clock needs the GIL, so a short run never looks at it.
+        while self._advance(1 + _WORK_PER_LOOK // (state.n + 16)):
+            now = _clock()
+            deadline = min(deadline, now + state.settings.max_time)
+            if now >= deadline:
+                state.status = MAX_TIME
+                finish(state)
+        return self.success
+
+    def _advance(self, iterations: int) -> bool:
+        state = self._state
+        if state.status != RUNNING:
+            return False
+        if state.initializing:
+            start(state, 0)
+        if state.method == MPR2:
+            run(state, 0, iterations)
+        else:
+            run_baseline(state, 0, iterations)
+        if state.status != RUNNING:
+            finish(state)
+        if state.status == EXCEPTION and state.reason == BY_KERNEL:
+            raise RuntimeError("The objective raised an error. Solve from Python to see it.")
+        return state.status == RUNNING
+
+
+@cache
+def _machine_class() -> Any:
+    spec = {"_floats": types.float64[::1], "_ints": types.int64[::1], "_stage": types.float64[::1]}
+    # jitclass takes annotations for fields, and `_state` is a property here.
+    members = {k: v for cls in (Machine, _Runnable) for k, v in vars(cls).items()}
+    members = {k: v for k, v in members.items() if isinstance(v, FunctionType | property)}
+    return jitclass(type("Solver", (), members), spec)
+
+
+def compiled_machine(workspace: Workspace) -> Any:
+    return _machine_class()(*views(workspace))
+
+
+@lru_cache(maxsize=32)
+def _compiled_loop(hooks: tuple[Any, ...]) -> tuple[Any, Any]:
+    loop = _strategy.bind_loop(hooks, njit(nogil=True))
+    return loop.start, loop.run
+
+
+def bind_compiled(
+    hooks: tuple[Any, ...], workspace: Workspace, data: Any
+) -> tuple[Callable[[], None], Callable[[int], None]]:
+    """The loop's start and run, compiled now so that the run's clock does not count it."""
+    user = (compiled_machine(workspace), data)
+    try:
+        entries = _entries(*_compiled_loop(hooks))
+        entries[0].compile((typeof(user),))
+        entries[1].compile((typeof(user), types.int64))
+    except (NumbaError, ValueError) as error:
+        raise TypeError(_summary(str(error))) from None
+    return lambda: entries[0](user), lambda iterations: entries[1](user, iterations)
+
+
+@lru_cache(maxsize=32)
+def _entries(first: Any, rest: Any) -> tuple[Any, Any]:
+    """Python cannot pass a State, so these find it in the jitclass."""
+    return (
+        njit(nogil=True)(lambda user: first(user[0]._state, user)),
+        njit(nogil=True)(lambda user, iterations: rest(user[0]._state, user, iterations)),
+    )
+
+
+def _summary(report: str) -> str:
+    if "readonly array" in report:
+        return READ_ONLY
+    lines = [line.strip() for line in report.splitlines()]
+    cause = next((line for line in lines if line and not line.startswith("Failed in")), "")
+    place = next((line for line in lines if line.startswith("File ")), "").rstrip(":")
+    return (
+        f"Numba cannot compile the strategy's hooks with its data: {cause} {place}. Without "
+        "@njit they run as Python, which takes any data and is easier to debug."
+    )

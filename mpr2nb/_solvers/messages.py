@@ -1,0 +1,80 @@
+"""Why a run ended, and what to do about it."""
+
+from mpr2nb._models.model import Model
+
+from .engine import state as codes
+from .engine.state import State
+
+_BY_STATUS = {
+    codes.RUNNING: "The run has not ended.",
+    codes.FIRST_ORDER: "The gradient's norm is within the tolerance.",
+    codes.ACCEPTABLE: "The gradient's norm is within atol + rtol * |g(x0)|, but could not be "
+    "brought down to the tolerance. Rescale the problem if that is not enough.",
+    codes.SMALL_RESIDUAL: "The objective has reached its target.",
+    codes.UNBOUNDED: "The objective seems unbounded below. Check its sign, or add a penalty.",
+    codes.NEG_PRED: "Rounding left no step that predicts a decrease.",
+    codes.NOT_DESC: "The derivatives give no direction along which f falls as they predict.",
+    codes.SMALL_STEP: "No step that still changes x lowers the objective.",
+    codes.MAX_ITER: "The iteration limit was reached. Raise max_iter, or go on from x=result.x.",
+    codes.MAX_EVAL: "The evaluation limit was reached. Raise max_eval, or go on from x=result.x.",
+    codes.MAX_TIME: "The time limit was reached. Raise max_time, or go on from x=result.x.",
+    codes.USER: "The callback ended the run.",
+}
+_F_TOO_INEXACT = (
+    "The objective is too inexact at {point} even in {top}: omega_f = {left:.3g} exceeds "
+    "eta0 * decrease = {right:.3g}. Add a more precise format, loosen atol or rtol, raise eta0, "
+    "lower obj_rel_err, or pass strict=False."
+)
+_BY_REASON = {
+    codes.BY_HOOK: "The strategy's hook {hook} returned False.",
+    codes.BY_MU: "The gradient or the step is too inexact even in {top}: mu_factor * mu = "
+    "{left:.3g} exceeds kappa_m = {right:.3g}. Add a more precise format, loosen atol or rtol, "
+    "lower mu_factor or grad_rel_err, or pass strict=False.",
+    codes.BY_F_AT_X: _F_TOO_INEXACT.replace("{point}", "x"),
+    codes.BY_F_AT_C: _F_TOO_INEXACT.replace("{point}", "the candidate"),
+    codes.BY_START: "The objective or its gradient is not finite at x0 in {top} (f = {f}, "
+    "|g| = {g}). Start from a point where both are defined, or rescale the problem.",
+    codes.BY_NAN: "The objective or its gradient was NaN in iteration {nit}. With "
+    "on_nan='status' the step would be shortened instead.",
+    codes.BY_KERNEL: "An evaluation of the objective raised an error.",
+    codes.BY_SLOW_PROGRESS: "Progress is slower than slow_threshold. Lower it to go on.",
+    codes.BY_NOISE: "The recent decrease of the objective is within the declared noise.",
+    codes.BY_IDLING: "Neither the objective nor the gradient improves any more.",
+    codes.BY_DIVERGENCE: "The iterates diverge. Use a smaller step, or step='armijo'.",
+}
+_ADVICE = {
+    "derived": " The tolerance may be finer than {top} can resolve, or the gradient may not be "
+    "continuous here. Loosen atol or rtol, or rescale the problem.",
+    "user": " The hand-written gradient may be wrong: test it with check_gradient(model). If it "
+    "is right, loosen atol or rtol.",
+    "differences": " The gradient comes from finite differences, which may be too inexact for the "
+    "tolerance. Pass grad, or loosen atol or rtol.",
+}
+_STUCK = (codes.NEG_PRED, codes.NOT_DESC, codes.SMALL_STEP)
+
+
+def explain(state: State, model: Model) -> str:
+    status, reason = state.status, state.reason
+    if status == codes.FIRST_ORDER and not state.interval_g:
+        return _BY_STATUS[status]
+    text = _BY_STATUS.get(status) or _BY_REASON[reason]
+    gradient = model._objective.gradient
+    if status == codes.FIRST_ORDER and gradient == "user":
+        text += (
+            " That is proved of the hand-written gradient, but not that it is the gradient of f."
+        )
+    if status in _STUCK or (status == codes.STALLED and reason == codes.BY_IDLING):
+        text += _ADVICE[gradient]
+    elif (
+        status == codes.EXCEPTION and gradient == "user" and codes.BY_MU <= reason < codes.BY_START
+    ):
+        text += " A wrong gradient also ends this way: test it with check_gradient(model)."
+    return text.format(
+        top=model.formats[-1],
+        left=state.left,
+        right=state.right,
+        f=state.x.f,
+        g=state.x.g_norm,
+        nit=state.nit,
+        hook=codes.HOOKS[state.refusing_hook],
+    )

@@ -1,0 +1,108 @@
+"""What every solver returns."""
+
+import math
+from dataclasses import dataclass, field
+from enum import StrEnum, auto
+from typing import Any
+
+import numpy as np
+
+from mpr2nb._base.counters import Counters
+
+from .engine.state import COUNTS
+
+
+class Status(StrEnum):
+    """Why a run ended. Each compares equal to its name in lower case."""
+
+    UNKNOWN = auto()
+    FIRST_ORDER = auto()
+    ACCEPTABLE = auto()
+    SMALL_RESIDUAL = auto()
+    UNBOUNDED = auto()
+    NEG_PRED = auto()
+    NOT_DESC = auto()
+    SMALL_STEP = auto()
+    STALLED = auto()
+    MAX_ITER = auto()
+    MAX_EVAL = auto()
+    MAX_TIME = auto()
+    USER = auto()
+    EXCEPTION = auto()
+    INFEASIBLE = auto()
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+STATUSES = tuple(Status)  # by the codes of the compiled loop
+_SUCCESSES = (Status.FIRST_ORDER, Status.ACCEPTABLE, Status.SMALL_RESIDUAL)
+
+
+@dataclass(eq=False, repr=False)
+class Result:
+    """The end of a run, or its state so far. `fun`, `jac` and `grad_norm` belong to `x`.
+
+    At the end they come from the top format. `counters` covers this run alone. `certified` says
+    that interval arithmetic has proved the true gradient's norm to be within `tolerance`.
+    """
+
+    x: np.ndarray
+    fun: float = math.nan
+    jac: np.ndarray | None = None
+    grad_norm: float = math.nan
+    status: Status = Status.UNKNOWN
+    message: str = ""
+    tolerance: float = math.nan
+    nit: int = 0
+    elapsed_time: float = 0.0
+    counters: Counters = field(default_factory=lambda: Counters([0] * COUNTS, ()))
+    method: str = ""
+    certified: bool = False
+    emulated: bool = False
+    restarts: int = 0
+    history: dict[str, Any] | None = None
+
+    @property
+    def success(self) -> bool:
+        return self.status in _SUCCESSES
+
+    @property
+    def nfev(self) -> int:
+        return sum(self.counters.obj.values())
+
+    @property
+    def njev(self) -> int:
+        return sum(self.counters.grad.values())
+
+    def __repr__(self) -> str:
+        lines = [f"{self.status}: {self.message}" if self.message else str(self.status)]
+        rows = {
+            "method": self.method,
+            "x": np.array2string(self.x, 200, 6, threshold=6, edgeitems=3),
+            "f": f"{self.fun:.10g}",
+            "|g|": f"{self.grad_norm:.3g} (tolerance {self.tolerance:.3g}"
+            + (", certified)" if self.certified else ")"),
+            "iterations": f"{self.nit} in {self.elapsed_time:.3g} s",
+            "f evaluations": _by_format(self.counters.obj, self.counters.obj_failed),
+            "g evaluations": _by_format(self.counters.grad, self.counters.grad_failed),
+            "H products": _by_format(self.counters.hess, {}),
+            "modelled cost": self._cost(),
+            "emulated": "low formats only round the input and output" if self.emulated else "",
+        }
+        return "\n".join(lines + [f"  {name:<14} {text}" for name, text in rows.items() if text])
+
+    def _cost(self) -> str:
+        total = self.nfev + self.njev
+        if not total:
+            return ""
+        time, energy = self.counters.modelled_time(), self.counters.modelled_energy()
+        return f"time {time / total:.0%}, energy {energy / total:.0%} of as many in float64"
+
+
+def _by_format(made: dict[str, int], failed: dict[str, int]) -> str:
+    parts = [
+        f"{name} {count}" + (f" ({failed[name]} failed)" if failed.get(name) else "")
+        for name, count in made.items()
+    ]
+    return ", ".join(parts) if any(made.values()) else ""

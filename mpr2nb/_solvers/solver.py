@@ -1,0 +1,274 @@
+"""The contract that all solvers share: options, limits, callbacks and the result."""
+
+import threading
+from collections.abc import Mapping
+from functools import cache
+from time import perf_counter
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mpr2nb._base.counters import Counters
+from mpr2nb._base.formats import FLOAT64, Format
+from mpr2nb._base.inputs import Check, as_start, refuse
+from mpr2nb._models.model import Model
+from mpr2nb._native.routine import library
+
+from .engine.line_search import run_baseline
+from .engine.loop import start
+from .engine.state import (
+    ACCEPTABLE,
+    BY_KERNEL,
+    BY_NAN,
+    BY_START,
+    EXCEPTION,
+    FIRST_ORDER,
+    MAX_TIME,
+    NONE,
+    NOT_DESC,
+    RUNNING,
+    USER,
+    Settings,
+)
+from .engine.stopping import finish, reset_counts
+from .machine import Machine, python_machine
+from .messages import explain
+from .options import COMMON, MPR2Params, apply_options, default_settings
+from .restarts import Restarts
+from .result import STATUSES, Result, Status
+from .watch import Watch, log
+from .workspace import Workspace
+
+_BURST_SECONDS = 0.02  # between returns to Python, for Ctrl-C and the clock
+_WATCHED = frozenset(["verbose", "history", "progress", "callback"])
+
+
+class Solver:
+    """Owns the memory for solving one model, any number of times. Use it from one thread."""
+
+    name: ClassVar[str]
+    _method: ClassVar[int]
+    _known: ClassVar[Mapping[str, Check]] = COMMON
+    _params: ClassVar[MPR2Params] = MPR2Params()
+    _changes: ClassVar[dict[str, float]] = {}  # to the default settings
+
+    def __init__(self, model: Model) -> None:
+        if not isinstance(model, Model):
+            raise TypeError(
+                f"{self.name} takes a Model, not {type(model).__name__}. Wrap the function in "
+                "Model(f, x0), or call minimize(f, x0)."
+            )
+        self.model = model
+        self._busy = threading.Lock()
+        self._loaded = False
+        self._x_format = FLOAT64
+        try:
+            self._workspace: Workspace = model._idle[self.name].pop()
+        except (KeyError, IndexError):
+            self._workspace = Workspace(model, self._method, "memory" in self._known)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.model,)
+
+    @property
+    def x(self) -> np.ndarray:
+        """A float64 copy of the iterate: x0 before a run, and the last one after it."""
+        workspace = self._workspace
+        return workspace.read(workspace.state.x.values) if self._loaded else self.model.x0.copy()
+
+    @property
+    def state(self) -> Machine:
+        """The run's sigma, rho, levels and so on, as a strategy's hooks see them."""
+        if not self._loaded:
+            self._load({})
+        return python_machine(self._workspace)
+
+    def reset(self) -> None:
+        """Go back to x0. Each `solve` starts afresh anyway."""
+        self._loaded = False
+
+    def compile(self, **options: Any) -> None:
+        """Compile all that `solve(**options)` needs, without evaluating anything."""
+        self._load(options)
+
+    def jitclass(self, **options: Any) -> Any:
+        """A new solver for `@njit` code, with `reset(x0)`, `step()` and `run()`."""
+        from .jit import compiled_machine
+
+        needs_python = _WATCHED | {"strategy", "restarts"}
+        if unfit := [name for name in needs_python if options.get(name)]:
+            raise ValueError(f"The jitclass runs without Python, so it cannot take {unfit[0]}.")
+        solver = type(self)(self.model)
+        solver._load(options)
+        if solver._iterates_in_python():
+            raise ValueError(f"This {self.name} iterates in Python, so it has no jitclass.")
+        return compiled_machine(solver._workspace)
+
+    def solve(self, **options: Any) -> Result:
+        """Run from x0, or from the option `x`."""
+        return self._solve(options)
+
+    @classmethod
+    def _once(cls, model: Model, options: dict[str, Any], capped: bool = False) -> Result:
+        """Solve, and leave the workspace to the model unless the user may still hold the solver."""
+        solver = cls(model)
+        result = solver._solve(options, capped)
+        if not (
+            options.get("callback") or options.get("strategy") or callable(options.get("step"))
+        ):
+            solver._workspace.rest()
+            model._idle.setdefault(cls.name, []).append(solver._workspace)
+        return result
+
+    @classmethod
+    @cache
+    def _defaults(cls, top: Format) -> Settings:
+        return default_settings(top, cls._params, **cls._changes)
+
+    def _configure(self, options: dict[str, Any]) -> None:
+        """Act on the options that are particular to the method."""
+
+    def _iterates_in_python(self) -> bool:
+        return False
+
+    def _start(self) -> None:
+        start.native(self._workspace.state, 0)
+
+    def _advance(self, iterations: int) -> None:
+        run_baseline.native(self._workspace.state, 0, iterations)
+
+    def _load(self, given: dict[str, Any]) -> dict[str, Any]:
+        workspace, model = self._workspace, self.model
+        state = workspace.state
+        state.settings = self._defaults(workspace.formats[-1])
+        options = apply_options(self.name, self._known, given, state.settings)
+        x = as_start("x", options["x"], model.n) if "x" in options else model.x0
+        library()
+        workspace.prepare(int(options.get("memory", 10)) if "memory" in self._known else 0)
+        self._configure(options)
+        fmt = workspace.formats[state.limit]
+        if fmt is not FLOAT64 and not np.isfinite(fmt.round(x)).all():
+            refuse("x0", x, f"within the range of {fmt}; rescale it or use a wider format")
+        reset_counts.native(state)
+        workspace.load(x)
+        self._loaded = True
+        return options
+
+    def _solve(self, given: dict[str, Any], capped: bool = False) -> Result:
+        if not self._busy.acquire(blocking=False):
+            raise RuntimeError("This solver is already running. Make one for each thread.")
+        try:
+            options = self._load(given)
+            settings = self._workspace.state.settings
+            if capped:
+                settings.tolerance_cap = max(1e-5, settings.atol)
+            watch = None if _WATCHED.isdisjoint(options) else Watch(self._workspace, options)
+            try:
+                return self._run(options, watch)
+            finally:
+                self.model._counts += self._workspace.counts
+                if watch:
+                    watch.close()
+        finally:
+            self._busy.release()
+
+    def _run(self, options: dict[str, Any], watch: Watch | None) -> Result:
+        state = self._workspace.state
+        restarts = Restarts(options) if options.get("restarts") else None
+        growth = 1 if self._iterates_in_python() or (watch and watch.each_iteration) else 16
+        max_time, burst = state.settings.max_time, 1
+        self._began = before = perf_counter()
+        self._start()
+        while True:
+            now = perf_counter()
+            if now - self._began >= max_time and state.status == RUNNING:
+                state.status = MAX_TIME
+            if state.status != RUNNING:
+                self._end_attempt(restarts)
+            if watch:
+                self._report(watch, options.get("callback"))
+            if state.status != RUNNING:
+                break
+            burst = max(1, int(burst * min(growth, _BURST_SECONDS / (now - before + 1e-9))))
+            before = now
+            self._advance(burst)
+        result = self._result()
+        if restarts:
+            result = restarts.outcome(result)
+            self._workspace.load(result.x)
+        if watch:
+            result.history = watch.columns()
+            if options.get("verbose"):
+                log(f"{result.status}: {result.message}")
+        return result
+
+    def _end_attempt(self, restarts: Restarts | None) -> None:
+        workspace, state = self._workspace, self._workspace.state
+        while state.status != RUNNING:
+            finish.native(state)
+            if state.status in (FIRST_ORDER, ACCEPTABLE) and self._is_refuted():
+                state.status = NOT_DESC
+            if state.status == EXCEPTION:
+                self._raise_if_due()
+            x = restarts.next_start(self._result()) if restarts else None
+            if x is None:
+                return
+            workspace.load(x)
+            self._start()
+
+    def _is_refuted(self) -> bool:
+        """A wrong hand-written gradient can vanish where the true one does not."""
+        objective, state = self.model._objective, self._workspace.state
+        limit = 2 * max(state.tolerance, state.x.g_norm)
+        top = self._workspace.formats[-1]
+        return objective.gradient == "user" and objective.slope_exceeds(self.x, top, limit)
+
+    def _raise_if_due(self) -> None:
+        workspace, state = self._workspace, self._workspace.state
+        if state.reason == BY_KERNEL:
+            workspace.kernels[state.kernel_level, state.kernel_made].fail(state.kernel_code)
+        if state.settings.stop_on_nan and state.reason in (BY_NAN, BY_START):
+            state.reason = BY_START if state.nit == 0 else state.reason
+            raise FloatingPointError(explain(state, self.model))
+
+    def _report(self, watch: Watch, callback: Any) -> None:
+        state = self._workspace.state
+        watch.record(perf_counter() - self._began)
+        if callback is None:
+            return
+        result = self._result()
+        try:
+            callback(self.model, self, result)
+        except StopIteration:
+            result.status = Status.USER
+        if result.status == Status.USER:
+            state.status = USER
+            self._end_attempt(None)
+
+    def _result(self) -> Result:
+        workspace, model = self._workspace, self.model
+        state = workspace.state
+        point, status = state.x, state.status
+        x = workspace.read(point.values)
+        known = point.g_level != NONE
+        return Result(
+            x=x if self._x_format is FLOAT64 else self._x_format.round(x),
+            fun=point.f,
+            jac=workspace.read(point.gradient) if known else np.full(model.n, np.nan),
+            grad_norm=point.g_norm,
+            status=STATUSES[status],
+            message=explain(state, model),
+            tolerance=state.tolerance,
+            nit=state.nit,
+            elapsed_time=perf_counter() - self._began,
+            counters=Counters(workspace.counts.tolist(), model._formats),
+            method=self.name,
+            certified=status == FIRST_ORDER and bool(state.interval_g) and self._proves(),
+            emulated=model.emulated,
+        )
+
+    def _proves(self) -> bool:
+        """Whether a gradient that passed the interval test is a proof about f."""
+        state = self._workspace.state
+        sound_sums = state.gamma_norm >= (state.n + 2) * FLOAT64.unit_roundoff
+        return bool(state.settings.strict and state.derived_g and sound_sums)
