@@ -11,7 +11,7 @@ from pathlib import Path
 
 import mpr2nb as mp
 
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "problems"))
 from cutest_reference import BUILTIN, COLLECTION, assert_matches  # noqa: E402
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import mpr2nb as mp
 
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "compiler"))
 
 import random_objectives as objectives  # noqa: E402
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "native"))
 
 from math_cases import LIBM, accepted, angle_allowance, arguments, mpmath_errors, ulp_errors
 from native_loops import apply

@@ -7,7 +7,7 @@ import numpy as np
 
 
 def _read(file):
-    with open(Path(__file__).parent / "data" / file) as stream:
+    with open(Path(__file__).parents[1] / "data" / file) as stream:
         return {row["name"]: row for row in csv.DictReader(stream)}
 
 

@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 from itertools import combinations
-from pathlib import Path
 
 import ml_dtypes
 import numpy as np
@@ -79,10 +78,11 @@ def test_conversions_without_f16c():
         "library = load(convert_pass.llvm_text())\n"
         "check_conversions(library.address(convert_pass.symbol))\n"
     )
-    environment = os.environ | {"NUMBA_CPU_NAME": "generic"}
-    subprocess.run(
-        [sys.executable, "-c", code], env=environment, cwd=Path(__file__).parent, check=True
-    )
+    environment = os.environ | {
+        "NUMBA_CPU_NAME": "generic",
+        "PYTHONPATH": os.pathsep.join(sys.path),
+    }
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True)
 
 
 def check_conversions(address):

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 import mpr2nb as mp
 
 # Written by release 0.1.0. Never change it: later releases must go on reading it.
-STORED = Path(__file__).parent / "data" / "runs_v1"
+STORED = Path(__file__).parents[1] / "data" / "runs_v1"
 FAILED = None
 
 
