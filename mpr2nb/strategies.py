@@ -4,12 +4,14 @@ All of them can be called from Python and from `@njit` hooks.
 """
 
 import math
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from ._base.inputs import positive
 from ._solvers.engine import default_hooks as _default_hooks
+from ._solvers.hooks import JITABLE
 from ._solvers.strategy import Strategy
 
 __all__ = [
@@ -121,3 +123,6 @@ def _fallback_step(solver: Any, data: np.ndarray) -> bool:
         solver.sigma = 1.0 / data[_RATE]
         solver.redo_step()
     return recompute_g(solver, data)
+
+
+JITABLE.extend(value for value in list(globals().values()) if isinstance(value, FunctionType))

@@ -2,15 +2,11 @@
 
 from collections.abc import Sequence
 
-from mpr2nb._solvers.engine.state import (
-    GRAD_FAILED_ROW,
-    GRAD_ROW,
-    HESS_ROW,
-    OBJ_FAILED_ROW,
-    OBJ_ROW,
-)
-
 from .formats import FORMATS, Format, as_format
+
+# Rows of an array of counts, each with one entry per format code.
+OBJ_ROW, GRAD_ROW, HESS_ROW, OBJ_FAILED_ROW, GRAD_FAILED_ROW = range(0, 20, 4)
+COUNTS = 20
 
 _ROWS = {
     "obj": OBJ_ROW,

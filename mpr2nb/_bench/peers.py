@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpr2nb._base.counters import Counters
+from mpr2nb._base.counters import COUNTS, GRAD_ROW, OBJ_ROW, Counters
 from mpr2nb._base.formats import FLOAT64
 from mpr2nb._models.model import Model, values_of_f
 from mpr2nb._native.kernel import GRAD_ERROR, OUT_SIZE, VALUE, Kind
-from mpr2nb._solvers.engine.state import COUNTS, GRAD_ROW, OBJ_ROW
 from mpr2nb._solvers.result import Result, Status
 
 _NO_LIMIT = 2**31 - 1

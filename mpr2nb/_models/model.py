@@ -8,18 +8,18 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mpr2nb._base.counters import Counters
-from mpr2nb._base.formats import FLOAT32, FLOAT64, Format, as_format, as_formats
-from mpr2nb._base.inputs import as_start, as_vector, choice, function, non_negative, number, refuse
-from mpr2nb._native.kernel import GRAD_ERROR, OUT_SIZE, VALUE, VALUE_ERROR, Kernel, Kind, Objective
-from mpr2nb._solvers.engine.state import (
+from mpr2nb._base.counters import (
     COUNTS,
     GRAD_FAILED_ROW,
     GRAD_ROW,
     HESS_ROW,
     OBJ_FAILED_ROW,
     OBJ_ROW,
+    Counters,
 )
+from mpr2nb._base.formats import FLOAT32, FLOAT64, Format, as_format, as_formats
+from mpr2nb._base.inputs import as_start, as_vector, choice, function, non_negative, number, refuse
+from mpr2nb._native.kernel import GRAD_ERROR, OUT_SIZE, VALUE, VALUE_ERROR, Kernel, Kind, Objective
 
 MAX_DENSE = 10_000  # variables; such a Hessian takes 800 MB
 _bound = number("a number, 0 or more", lambda value: value >= 0)

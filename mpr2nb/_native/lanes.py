@@ -12,37 +12,33 @@ from typing import Any
 from llvmlite import ir
 
 from mpr2nb._base.formats import BFLOAT16, FLOAT16, FLOAT32, FLOAT64, Format
-from mpr2nb._solvers.engine.state import LANES, Span, Vector
 
 from .operands import F32, F64, I1, I16, I32, I64, POINTER, Scalar, declare
+from .prototype import define, entry, field
+from .records import Array, Byte, Record, record
 from .rounding import decode, encode
 from .routine import Routine
 
+LANES = 8  # vectors are padded with zeros to a multiple of this
 _WIDE, _NARROW = ir.VectorType(F64, LANES), ir.VectorType(F32, LANES)
 _MAX_SPECIALIZED = 4  # vectors; each one doubles the number of loops
 
 
-def define(routine: Routine) -> ir.IRBuilder:
-    """Start the routine's C function, in a module of its own."""
-    kinds = {int: I64, bool: I64, float: F64, None: ir.VoidType()}
-    result, *args = (kinds.get(kind, POINTER) for kind in (routine.returns, *routine.parameters))
-    function = ir.Function(ir.Module(), ir.FunctionType(result, args), routine.symbol)
-    return ir.IRBuilder(function.append_basic_block())
+@record
+class Vector(Record):
+    """Room for n numbers of any format, and the code of the one that they are in now."""
+
+    data: Array[Byte]
+    code: int
 
 
-def field(builder: ir.IRBuilder, record: ir.Value, member: Any, kind: ir.Type) -> ir.Value:
-    """Load a member, such as `Vector.code`, of the record at an address."""
-    return builder.load(member_address(builder, record, member), typ=kind)
+@record
+class Span(Record):
+    """The entries that a pass covers, and the sums that it leaves."""
 
-
-def member_address(builder: ir.IRBuilder, record: ir.Value, member: Any) -> ir.Value:
-    return _entry(builder, record, I64(member.offset // 8), I64)
-
-
-def _entry(builder: ir.IRBuilder, base: ir.Value, index: ir.Value, kind: ir.Type) -> ir.Value:
-    address = builder.gep(base, [index], source_etype=kind)
-    address.type = POINTER
-    return address
+    start: int
+    stop: int
+    sums: Array[float]
 
 
 def _half_converter(module: ir.Module, reading: bool) -> ir.Function:
@@ -60,8 +56,8 @@ def _half_converter(module: ir.Module, reading: bool) -> ir.Function:
         for branch, fmt in zip(branches, (BFLOAT16, FLOAT16), strict=True):
             with branch:
                 for lane in map(I64, range(LANES)):
-                    half = _entry(builder, halves, lane, I16)
-                    double = _entry(builder, doubles, lane, F64)
+                    half = entry(builder, halves, lane, I16)
+                    double = entry(builder, doubles, lane, F64)
                     if reading:
                         value = decode(Scalar(builder, builder.load(half, typ=I16)), fmt)
                         builder.store(value.to(F64).value, double)
@@ -124,7 +120,7 @@ class Lanes:
         )
 
     def _at(self, data: ir.Value, kind: ir.Type) -> ir.Value:
-        return _entry(self.builder, data, self.index, kind)
+        return entry(self.builder, data, self.index, kind)
 
     def _read_halves(self, place: ir.Value, code: ir.Value) -> ir.Value:
         self.builder.call(_half_converter(self.builder.module, True), [place, code, self._doubles])
@@ -182,21 +178,21 @@ class Pass(Routine[..., None]):
     def _emit_loop(self, lanes: Lanes, span: ir.Value, operands: list[Any]) -> None:
         builder = lanes.builder
         start, stop = (field(builder, span, member, I64) for member in (Span.start, Span.stop))
-        entry, loop = builder.block, builder.append_basic_block()
+        before, loop = builder.block, builder.append_basic_block()
         builder.branch(loop)
         builder.position_at_end(loop)
         lanes.index = builder.phi(I64)
         terms: Any = self.function(lanes, *operands)
         last, done = builder.block, builder.append_basic_block()
-        totals = [_accumulate(lanes, factors, entry, loop) for factors in terms]
+        totals = [_accumulate(lanes, factors, before, loop) for factors in terms]
         following = builder.add(lanes.index, I64(LANES))
-        lanes.index.add_incoming(start, entry)
+        lanes.index.add_incoming(start, before)
         lanes.index.add_incoming(following, last)
         builder.cbranch(builder.icmp_signed("<", following, stop), loop, done)
         builder.position_at_end(done)
         sums = field(builder, span, Span.sums, POINTER)
         for place, total in enumerate(totals):
-            builder.store(_add_lanes(builder, total), _entry(builder, sums, I64(place), F64))
+            builder.store(_add_lanes(builder, total), entry(builder, sums, I64(place), F64))
         builder.ret_void()
 
 
@@ -209,13 +205,13 @@ def _operand(builder: ir.IRBuilder, kind: Any, arg: ir.Value) -> Any:
     return arg
 
 
-def _accumulate(lanes: Lanes, factors: Any, entry: ir.Block, loop: ir.Block) -> ir.Value:
+def _accumulate(lanes: Lanes, factors: Any, before: ir.Block, loop: ir.Block) -> ir.Value:
     builder, last = lanes.builder, lanes.builder.block
     builder.position_at_start(loop)
     so_far = builder.phi(_WIDE)
     builder.position_at_end(last)
     total = lanes.multiply_add(factors[0], factors[1], Scalar(builder, so_far)).value
-    so_far.add_incoming(_WIDE(None), entry)
+    so_far.add_incoming(_WIDE(None), before)
     so_far.add_incoming(total, last)
     return total
 

@@ -17,9 +17,9 @@ from numba import types
 from numba.core.registry import CPUDispatcher
 from numba.extending import lower_builtin, models, register_model, typeof_impl
 
-from .lanes import define
 from .operands import I32, POINTER
-from .routine import ROUTINES, Array, Byte, Routine, is_record, library
+from .prototype import Prototype, define
+from .records import Array, Byte, is_record
 
 
 class _RecordType(types.Record):
@@ -63,28 +63,21 @@ def numba_type(annotation: Any) -> types.Type:
     return {**numbers, Byte: types.uint8, None: types.void}[annotation]
 
 
-def _signature(routine: Routine) -> Any:
+def _signature(routine: Prototype) -> Any:
     return numba_type(routine.returns)(*map(numba_type, routine.parameters))
 
 
-@typeof_impl.register(Routine)
-def _typeof_routine(routine: Routine, context: Any) -> types.Type:
+@typeof_impl.register(Prototype)
+def _typeof_routine(routine: Prototype, context: Any) -> types.Type:
     return _external(routine)
 
 
 @cache
-def _external(routine: Routine) -> types.Type:
+def _external(routine: Prototype) -> types.Type:
     return types.ExternalFunction(routine.symbol, _signature(routine))
 
 
-@cache
-def expose_routines() -> None:
-    """Let code that Numba compiles from now on call the routines."""
-    for routine in ROUTINES:
-        llvm.add_symbol(routine.symbol, library().address(routine.symbol))
-
-
-def link(routines: Iterable[Routine]) -> str:
+def link(routines: Iterable[Prototype]) -> str:
     """One LLVM module with a C function for each routine."""
     for routine in routines:
         # Numba insists on loading what it compiles, though these copies never run.
@@ -101,7 +94,7 @@ def link(routines: Iterable[Routine]) -> str:
     return str(whole)
 
 
-def _compile(routine: Routine) -> tuple[str, str]:
+def _compile(routine: Prototype) -> tuple[str, str]:
     signature = _signature(routine)
     # Without Numba's run time, a routine that allocated memory would not compile.
     options: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -113,7 +106,7 @@ def _compile(routine: Routine) -> tuple[str, str]:
     return compiled.inspect_llvm(signature.args), _c_wrapper(routine, name)
 
 
-def _c_wrapper(routine: Routine, name: str) -> str:
+def _c_wrapper(routine: Prototype, name: str) -> str:
     """Numba's convention returns a status, and takes places for the result and an exception."""
     builder = define(routine)
     outer = builder.function

@@ -1,102 +1,111 @@
-"""Records and routines: what the solvers' compiled code is written in.
+"""Routines: what the solvers' compiled code is written in.
 
-A routine is a function of numbers and records, compiled by Numba once per machine. All of them
-are linked into one cached library, so a later process loads it without importing Numba. Python,
-other routines and a user's `@njit` code all call the same machine code.
+A routine is a function of numbers and records, compiled by Numba once per machine. The routines of
+a folder are linked into one cached library, so a later process loads it without importing Numba.
+Modules that name a `LIBRARY` share that one instead. Each is compiled when it is first needed.
+Python, other routines and a user's `@njit` code all call the same machine code.
 """
 
 import ctypes
 import importlib.metadata
 import sys
 import threading
+from collections import defaultdict
 from collections.abc import Callable
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, ParamSpec, TypeVar, get_args, get_origin
+from functools import cache, cached_property
+from typing import Any, Generic, ParamSpec, TypeVar
+
+import llvmlite.binding as llvm
 
 from mpr2nb._base.version import source_digest
 
 from .machine_code import Library, load_keyed
+from .prototype import Prototype, define
+from .records import c_type, is_record
 
 P = ParamSpec("P")
 R = TypeVar("R")
-T = TypeVar("T")
 
-ROUTINES: list["Routine"] = []
 _LOCK = threading.RLock()
-_loaded: list[Library] = []
+_MEMBERS: dict[str, list["Routine"]] = defaultdict(list)
+_LOADED: dict[str, Library] = {}
 
 
-class Array(Generic[T]):
-    """The annotation of a pointer to numbers or records. Indices are not checked."""
-
-    if TYPE_CHECKING:
-
-        def __getitem__(self, index: Any) -> T: ...
-        def __setitem__(self, index: int, value: T) -> None: ...
-
-
-class Byte(int):
-    """The annotation of one byte."""
-
-
-def c_type(annotation: Any) -> Any:
-    """The ctypes type of a field. Truth values are whole words, as integers are."""
-    if get_origin(annotation) is Array:
-        return ctypes.POINTER(c_type(get_args(annotation)[0]))
-    numbers = {int: ctypes.c_int64, bool: ctypes.c_int64, float: ctypes.c_double}
-    return {**numbers, Byte: ctypes.c_uint8}.get(annotation, annotation)
-
-
-class Record(ctypes.Structure):
-    """A C structure, passed by reference. Decorate a subclass with `record`."""
-
-
-def record(cls: type[T]) -> type[T]:
-    """Lay out a Record's annotations as its fields."""
-    fields = [(name, c_type(kind)) for name, kind in cls.__annotations__.items()]
-    cls._fields_ = fields  # type: ignore[attr-defined]
-    return cls
-
-
-def is_record(annotation: Any) -> bool:
-    return isinstance(annotation, type) and issubclass(annotation, Record)
-
-
-class Routine(Generic[P, R]):
+class Routine(Prototype, Generic[P, R]):
     """Decorates a fully annotated function. Calling it runs machine code, without the GIL."""
 
     def __init__(self, function: Callable[P, R]) -> None:
-        self.function = function
-        self.symbol = f"mpr2nb_{function.__name__}"
-        annotations = dict(function.__annotations__)
-        self.returns = annotations.pop("return")
-        self.parameters = list(annotations.values())
-        ROUTINES.append(self)
+        super().__init__(function)
+        names: Any = getattr(function, "__globals__", None)
+        self.home = names.get("LIBRARY", names["__package__"])
+        _MEMBERS[self.home].append(self)
 
-    def llvm_text(self) -> str | None:
-        """A module that defines the routine, for those that are not Numba's to compile."""
-        return None
+    @cached_property
+    def address(self) -> int:
+        return _library(self.home).address(self.symbol)
 
     @cached_property
     def native(self) -> Callable[P, R]:
         parameters = [ctypes.POINTER(p) if is_record(p) else c_type(p) for p in self.parameters]
-        return ctypes.CFUNCTYPE(c_type(self.returns), *parameters)(library().address(self.symbol))
+        return ctypes.CFUNCTYPE(c_type(self.returns), *parameters)(self.address)
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         return self.native(*args, **kwargs)
 
+    def callees(self) -> list["Routine"]:
+        names: Any = getattr(self.function, "__globals__", None)
+        named = (names.get(name) for name in self.function.__code__.co_names)
+        return [value for value in named if isinstance(value, Routine)]
 
-def library() -> Library:
-    """The machine code of all routines."""
+
+class Indirect(Routine[P, R]):
+    """Calls the function whose address is its first argument, with the other arguments."""
+
+    def llvm_text(self) -> str:
+        builder = define(self)
+        address, *args = builder.function.args
+        outer = builder.function.ftype
+        kind = type(outer)(outer.return_type, outer.args[1:]).as_pointer()
+        result = builder.call(builder.inttoptr(address, kind), args)
+        if self.returns is None:
+            builder.ret_void()
+        else:
+            builder.ret(result)
+        return str(builder.module)
+
+
+def _library(home: str) -> Library:
     with _LOCK:
-        if not _loaded:
-            sources = source_digest("_base/*.py", "_native/*.py", "_solvers/engine/*.py")
-            _loaded.append(load_keyed(sources + importlib.metadata.version("numba"), _compile))
-        return _loaded[0]
+        if home not in _LOADED:
+            routines = _MEMBERS[home]
+            others = {callee.home for routine in routines for callee in routine.callees()} - {home}
+            for other in others:
+                _library(other)
+            symbols = sorted(routine.symbol for routine in routines)
+            key = repr((symbols, _sources(home), importlib.metadata.version("numba")))
+            library = _LOADED[home] = load_keyed(key, lambda: _compile(routines))
+            for routine in routines:  # for other libraries, and for what Numba compiles
+                llvm.add_symbol(routine.symbol, library.address(routine.symbol))
+        return _LOADED[home]
 
 
-def _compile() -> str:
+def _sources(home: str) -> str:
+    """A digest of every folder that the library may have taken a record or a constant from."""
+    folders = {"_base", "_native"}
+    for routine in _MEMBERS[home]:
+        kinds = [kind for kind in routine.parameters if is_record(kind)]
+        for used in (routine.function, *kinds, *(callee.function for callee in routine.callees())):
+            folders.add("/".join(used.__module__.split(".")[1:-1]))
+    return source_digest(*sorted(f"{folder}/*.py" for folder in folders))
+
+
+@cache
+def _announce() -> None:
     print("mpr2nb: compiling the solvers; later runs load them from the cache.", file=sys.stderr)
-    from .linker import link
 
-    return link(ROUTINES)
+
+def _compile(routines: list[Routine]) -> str:
+    _announce()
+    from .linker import link  # imports Numba, which takes a second
+
+    return link(routines)

@@ -5,17 +5,15 @@ from __future__ import annotations
 import base64
 import html
 import io
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 from .plots import detached_axes
-from .profiles import COSTS, PROBLEM, Cost, cost_name, cost_table
+from .profiles import COSTS, PROBLEM, Cost, cost_name
 from .tables import COLUMNS, Column, lay_out, printable
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from .report import Report
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
@@ -64,16 +62,22 @@ _MACHINES = [Column("host", "host"), Column("version", "mpr2nb"), Column("cpu", 
 _SET_UP = (_SOLVERS, _TESTS, _MACHINES)
 
 
-def page(report: Report, costs: Sequence[Cost]) -> str:
-    runs = report.runs
+def page(
+    runs: pd.DataFrame,
+    notes: list[str],
+    tables: dict[str, pd.DataFrame],
+    plot_profile: Callable[[Cost, Any], Any] | None,
+    costs: Sequence[Cost],
+) -> str:
+    """`plot_profile` is None if no problem was tried by every solver."""
     problems, last = len(runs.drop_duplicates(PROBLEM)), runs["finished"].max()[:10]
     counts = f"Solvers: {runs['solver'].nunique()}. Problems: {problems}. Last run: {last}."
-    notes = report.notes + [_EMULATED] * bool(runs["emulated"].any())
+    notes = notes + [_EMULATED] * bool(runs["emulated"].any())
     parts = [_HEAD, _text(counts), *(_text(note, "note") for note in notes)]
-    for name in report._tables()[1:]:
-        table = _table(COLUMNS[name], report._frame(name), prose=name == "summary")
+    for name, frame in tables.items():
+        table = _table(COLUMNS[name], frame, prose=name == "summary")
         parts += [f"<h2>{name.title()}</h2>", _text(_ABOUT[name]), table]
-    parts += ["<h2>Performance profiles</h2>", _profiles(report, [*COSTS, *costs])]
+    parts += ["<h2>Performance profiles</h2>", _profiles(plot_profile, [*COSTS, *costs])]
     parts += ["<h2>Set-up</h2>", *(_distinct(columns, runs) for columns in _SET_UP)]
     if not runs["success"].all():
         parts += ["<h2>Unsolved</h2>", _table(_UNSOLVED, runs[~runs["success"]], prose=True)]
@@ -98,13 +102,13 @@ def _distinct(columns: Sequence[Column], runs: pd.DataFrame) -> str:
     return _table(columns, runs[names].drop_duplicates(), prose=not columns[-1].form) + "<br>"
 
 
-def _profiles(report: Report, costs: Sequence[Cost]) -> str:
-    if cost_table(report.runs, report._solvers, "time").empty:
+def _profiles(plot_profile: Callable[[Cost, Any], Any] | None, costs: Sequence[Cost]) -> str:
+    if plot_profile is None:
         return _text("There is no problem that every solver has tried.")
     images = []
     for cost in dict.fromkeys(costs):
         drawing = io.BytesIO()
-        report.plot_profile(cost, detached_axes()).figure.savefig(drawing, format="svg")
+        plot_profile(cost, detached_axes()).figure.savefig(drawing, format="svg")
         source = "data:image/svg+xml;base64," + base64.b64encode(drawing.getvalue()).decode()
         images.append(f'<img alt="Profile of {html.escape(cost_name(cost))}" src="{source}">')
     return f'{_text(_ABOUT["profiles"])}<div class="figures">{"".join(images)}</div>'

@@ -13,6 +13,7 @@ from mpr2nb._base.inputs import choice, suggestion
 from mpr2nb._bench.frame import as_frame, modelled_cost
 from mpr2nb._bench.records import read_folder
 
+from .page import page
 from .profiles import PROBLEM, Cost, cost_table, draw_profile, profile
 from .tables import STYLES, marked, render
 
@@ -131,9 +132,9 @@ class Report:
 
     def html(self, path: str | os.PathLike[str] | None = None, *costs: Cost) -> str:
         """One page with every table and profile, and more for `costs`. It needs no other file."""
-        from .page import page
-
-        text = page(self, costs)
+        tables = {name: self._frame(name) for name in self._tables()[1:]}
+        shared = not cost_table(self.runs, self._solvers, "time").empty
+        text = page(self.runs, self.notes, tables, self.plot_profile if shared else None, costs)
         if path is not None:
             Path(path).write_text(text, encoding="utf-8", errors="replace")
         return text

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mpr2nb._base.counters import HESS_ROW, OBJ_ROW
 from mpr2nb._base.formats import FLOAT64
 from mpr2nb._base.inputs import positive, refuse
 from mpr2nb._models.model import Model, dense_hessian, require_dense, values_of_f
@@ -13,18 +14,7 @@ from mpr2nb._native.kernel import Kind
 
 from .engine.line_search import backtrack, take_step, try_step
 from .engine.passes import convert, pad
-from .engine.state import (
-    ARMIJO,
-    FIXED_STEP,
-    HESS_ROW,
-    LBFGS,
-    MAX_EVAL,
-    NEWTON,
-    NOT_DESC,
-    OBJ_ROW,
-    R2,
-    RUNNING,
-)
+from .engine.state import ARMIJO, FIXED_STEP, LBFGS, MAX_EVAL, NEWTON, NOT_DESC, R2, RUNNING
 from .engine.stopping import conclude
 from .options import BACKTRACKING, COMMON, QUASI_NEWTON, REGULARIZED, unchecked
 from .result import Result

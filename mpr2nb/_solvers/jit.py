@@ -17,21 +17,18 @@ from numba.core.errors import NumbaError
 from numba.experimental import jitclass
 from numba.extending import intrinsic, overload, register_jitable
 
-from mpr2nb import strategies
-from mpr2nb._native.linker import expose_routines, numba_type
+from mpr2nb._native.linker import numba_type
 
-from . import strategy as _strategy
 from .engine.line_search import run_baseline
 from .engine.loop import run, start
 from .engine.state import BY_KERNEL, EXCEPTION, MAX_TIME, MPR2, RUNNING, State
 from .engine.stopping import finish, load_start, reset_counts
+from .hooks import JITABLE, agrees, bind_loop
 from .machine import READ_ONLY, Machine, views
 from .workspace import Workspace
 
-expose_routines()
-for _helper in vars(strategies).values():
-    if isinstance(_helper, FunctionType):
-        register_jitable(_helper)
+for _helper in JITABLE:
+    register_jitable(_helper)
 
 _STATE = numba_type(State)
 _clock = ctypes.CFUNCTYPE(ctypes.c_double)(time.perf_counter)
@@ -47,7 +44,7 @@ def _as_state(typing_context: Any, words: Any) -> Any:
     return _STATE(words), generate
 
 
-@overload(_strategy.agrees)
+@overload(agrees)
 def _agrees(answer):  # type: ignore[no-untyped-def]  # Numba wants the signatures to be equal
     return (lambda answer: True) if answer is types.none else (lambda answer: answer != False)  # noqa: E712
 
@@ -116,7 +113,7 @@ def compiled_machine(workspace: Workspace) -> Any:
 
 @lru_cache(maxsize=32)
 def _compiled_loop(hooks: tuple[Any, ...]) -> tuple[Any, Any]:
-    loop = _strategy.bind_loop(hooks, njit(nogil=True))
+    loop = bind_loop(hooks, njit(nogil=True))
     return loop.start, loop.run
 
 

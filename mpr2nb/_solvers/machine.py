@@ -8,16 +8,7 @@ import numpy as np
 
 from .engine.evaluation import evaluate, g_error, holds, reach, write_gradient
 from .engine.stages import export_step, redo_step
-from .engine.state import (
-    FIRST_ORDER,
-    HOOKS,
-    OUTSIDE,
-    SMALL_RESIDUAL,
-    F,
-    G,
-    Point,
-    State,
-)
+from .engine.state import FIRST_ORDER, HOOKS, OUTSIDE, SMALL_RESIDUAL, F, G, Point, State
 from .engine.stopping import export
 from .result import STATUSES
 from .workspace import Workspace

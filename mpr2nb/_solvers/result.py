@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpr2nb._base.counters import Counters
-
-from .engine.state import COUNTS
+from mpr2nb._base.counters import COUNTS, Counters
 
 
 class Status(StrEnum):

@@ -12,7 +12,6 @@ from mpr2nb._base.counters import Counters
 from mpr2nb._base.formats import FLOAT64, Format
 from mpr2nb._base.inputs import Check, as_start, refuse
 from mpr2nb._models.model import Model
-from mpr2nb._native.routine import library
 
 from .engine.line_search import run_baseline
 from .engine.loop import start
@@ -143,7 +142,6 @@ class Solver:
         state.settings = self._defaults(workspace.formats[-1])
         options = apply_options(self.name, self._known, given, state.settings)
         x = as_start("x", options["x"], model.n) if "x" in options else model.x0
-        library()
         workspace.prepare(int(options.get("memory", 10)) if "memory" in self._known else 0)
         self._configure(options)
         fmt = workspace.formats[state.limit]

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from types import FunctionType, SimpleNamespace
 from typing import Any
 
 from mpr2nb._base.inputs import function
 
-from .engine import loop as _loop
-from .engine.state import BY_HOOK, HOOKS, OUTSIDE, RUNNING, State
+from .engine.state import HOOKS
+from .hooks import bind_loop
 from .machine import READ_ONLY, python_machine
 from .workspace import Workspace
 
@@ -46,38 +45,6 @@ class Strategy:
 
 def _python(hook: Any) -> Any:
     return getattr(hook, "py_func", hook)
-
-
-def agrees(answer: Any) -> bool:
-    """A hook that returns nothing has no objection."""
-    return answer is None or bool(answer)
-
-
-def _adapter(place: int, hook: Any) -> Callable[[State, Any], bool]:
-    def call(state: State, user: Any) -> bool:
-        state.hook = state.refusing_hook = place
-        agreed = agrees(hook(user[0], user[1]))
-        state.hook = OUTSIDE
-        if agreed and state.status == RUNNING:
-            state.reason = BY_HOOK  # the hook has overruled any default one that it called
-        return agreed and state.status == RUNNING
-
-    return call
-
-
-def bind_loop(hooks: tuple[Any, ...], decorate: Callable[[Any], Any]) -> SimpleNamespace:
-    """The functions of `engine.loop`, with other hooks under the default ones' names."""
-    names = dict(vars(_loop))
-    for place, hook in enumerate(hooks):
-        default = names[HOOKS[place]]
-        names[HOOKS[place]] = decorate(_adapter(place, hook) if hook else _without_user(default))
-    for name in ("start", "iterate", "run"):
-        names[name] = decorate(FunctionType(names[name].function.__code__, names, name))
-    return SimpleNamespace(start=names["start"], run=names["run"])
-
-
-def _without_user(default: Any) -> Callable[[State, Any], bool]:
-    return lambda state, user: default(state, 0)
 
 
 def _explaining(hook: Hook) -> Hook:

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from mpr2nb._base.counters import COUNTS
 from mpr2nb._base.formats import FLOAT64
 from mpr2nb._compiler.codegen.threads import thread_count
 from mpr2nb._models.model import Model, values_of_f
 from mpr2nb._native.kernel import OUT_SIZE, Kernel, Kind
+from mpr2nb._native.lanes import LANES, Vector
 
 from .engine.state import (
     BLOCK,
-    COUNTS,
-    LANES,
     MPR2,
     NEWTON,
     OUTSIDE,
@@ -26,7 +26,6 @@ from .engine.state import (
     Pair,
     Share,
     State,
-    Vector,
 )
 from .engine.stopping import export, load_start
 

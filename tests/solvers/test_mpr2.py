@@ -88,7 +88,7 @@ def test_conversions_without_f16c():
 def check_conversions(address):
     import ctypes
 
-    from mpr2nb._solvers.engine.state import Span, Vector
+    from mpr2nb._native.lanes import Span, Vector
 
     def pointer(array, kind=ctypes.c_uint8):
         return array.ctypes.data_as(ctypes.POINTER(kind))

@@ -5,24 +5,22 @@ import sys
 
 from llvmlite import ir
 
+from mpr2nb._base.counters import GRAD_FAILED_ROW, GRAD_ROW, OBJ_FAILED_ROW, OBJ_ROW
 from mpr2nb._base.formats import FLOAT64
 from mpr2nb._native.kernel import GRAD_ERROR, VALUE, VALUE_ERROR
-from mpr2nb._native.lanes import define, field
 from mpr2nb._native.operands import I32, I64, POINTER
-from mpr2nb._native.routine import Array, Byte, Routine
+from mpr2nb._native.prototype import define, field
+from mpr2nb._native.records import Array, Byte
+from mpr2nb._native.routine import Routine
 
 from .passes import convert, difference_pass, norm, pad
 from .state import (
     BY_KERNEL,
     BY_NAN,
     EXCEPTION,
-    GRAD_FAILED_ROW,
-    GRAD_ROW,
     MAX_EVAL,
     MPR2,
     NONE,
-    OBJ_FAILED_ROW,
-    OBJ_ROW,
     RUNNING,
     Call,
     F,

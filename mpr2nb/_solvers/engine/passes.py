@@ -2,11 +2,11 @@
 
 import math
 
-from mpr2nb._native.lanes import Lanes, Pass
+from mpr2nb._native.lanes import Lanes, Pass, Vector
 from mpr2nb._native.operands import Scalar
 from mpr2nb._native.routine import Routine
 
-from .state import State, Vector
+from .state import State
 
 Products = list[tuple[Scalar, Scalar]]
 

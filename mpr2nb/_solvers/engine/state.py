@@ -1,8 +1,8 @@
 """Everything that a run knows, as records shared by Python and compiled code."""
 
-from mpr2nb._native.routine import Array, Byte, Record, record
+from mpr2nb._native.lanes import Span, Vector
+from mpr2nb._native.records import Array, Record, record
 
-LANES = 8  # vectors are padded with zeros to a multiple of this
 BLOCK = 16384  # entries of each curvature pair that are read in one go
 PRODUCTS = 4  # sums that this leaves
 NONE = -1  # the level of a value that has not been evaluated
@@ -10,10 +10,6 @@ UNLIMITED = 2**62
 
 # What to evaluate; the two combine as bits.
 F, G = 1, 2
-
-# Rows of `State.counts`, each with one entry per format code.
-OBJ_ROW, GRAD_ROW, HESS_ROW, OBJ_FAILED_ROW, GRAD_FAILED_ROW = range(0, 20, 4)
-COUNTS = 20
 
 # `State.status`: places in `Status`.
 RUNNING, FIRST_ORDER, ACCEPTABLE, SMALL_RESIDUAL, UNBOUNDED, NEG_PRED, NOT_DESC = range(7)
@@ -29,23 +25,6 @@ OUTSIDE = len(HOOKS)
 
 # `State.method`.
 MPR2, R2, LBFGS, NEWTON, FIXED_STEP, ARMIJO = range(6)
-
-
-@record
-class Vector(Record):
-    """Room for n numbers of any format, and the code of the one that they are in now."""
-
-    data: Array[Byte]
-    code: int
-
-
-@record
-class Span(Record):
-    """The entries that a pass covers, and the sums that it leaves."""
-
-    start: int
-    stop: int
-    sums: Array[float]
 
 
 @record

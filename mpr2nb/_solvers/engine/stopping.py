@@ -2,7 +2,9 @@
 
 import math
 
+from mpr2nb._base.counters import COUNTS
 from mpr2nb._base.formats import FLOAT64
+from mpr2nb._native.lanes import Vector
 from mpr2nb._native.routine import Routine
 
 from .curvature import drop_pairs
@@ -16,7 +18,6 @@ from .state import (
     BY_NOISE,
     BY_SLOW_PROGRESS,
     BY_START,
-    COUNTS,
     EXCEPTION,
     FIRST_ORDER,
     MAX_EVAL,
@@ -29,7 +30,6 @@ from .state import (
     STALLED,
     UNBOUNDED,
     State,
-    Vector,
 )
 
 _DOUBLE = FLOAT64.code

@@ -8,8 +8,8 @@ import sys
 
 from llvmlite import ir
 
-from mpr2nb._native.lanes import define, field, member_address
 from mpr2nb._native.operands import I32, I64, POINTER, declare
+from mpr2nb._native.prototype import define, field, member_address
 from mpr2nb._native.routine import Routine
 
 from .passes import combine_pass, products_pass

@@ -1,0 +1,46 @@
+"""The C signature of a routine, and help for those that are written directly in LLVM."""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+
+from .operands import F64, I64, POINTER
+
+
+class Prototype:
+    """A C function of numbers and records, described by a fully annotated Python function."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.symbol = f"mpr2nb_{function.__module__.rpartition('.')[2]}_{function.__name__}"
+        annotations = dict(function.__annotations__)
+        self.returns = annotations.pop("return")
+        self.parameters = list(annotations.values())
+
+    def llvm_text(self) -> str | None:
+        """A module that defines the function, for those that are not Numba's to compile."""
+        return None
+
+
+def define(routine: Prototype) -> ir.IRBuilder:
+    """Start the routine's C function, in a module of its own."""
+    kinds = {int: I64, bool: I64, float: F64, None: ir.VoidType()}
+    result, *args = (kinds.get(kind, POINTER) for kind in (routine.returns, *routine.parameters))
+    function = ir.Function(ir.Module(), ir.FunctionType(result, args), routine.symbol)
+    return ir.IRBuilder(function.append_basic_block())
+
+
+def field(builder: ir.IRBuilder, record: ir.Value, member: Any, kind: ir.Type) -> ir.Value:
+    """Load a member, such as `Vector.code`, of the record at an address."""
+    return builder.load(member_address(builder, record, member), typ=kind)
+
+
+def member_address(builder: ir.IRBuilder, record: ir.Value, member: Any) -> ir.Value:
+    return entry(builder, record, I64(member.offset // 8), I64)
+
+
+def entry(builder: ir.IRBuilder, base: ir.Value, index: ir.Value, kind: ir.Type) -> ir.Value:
+    address = builder.gep(base, [index], source_etype=kind)
+    address.type = POINTER
+    return address
