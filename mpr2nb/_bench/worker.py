@@ -22,7 +22,7 @@ from time import monotonic
 from typing import Any
 
 THREAD_SETTINGS = tuple(f"{name}_NUM_THREADS" for name in ("NUMBA", "OMP", "OPENBLAS", "MKL"))
-_START = "import sys; sys.path[:] = sys.argv[1:]; from mpr2nb._bench_worker import serve; serve()"
+_START = "import sys; sys.path[:] = sys.argv[1:]; from mpr2nb._bench.worker import serve; serve()"
 _POLL_SECONDS = 0.02
 _OUTPUT_BYTES = 4000
 _FROM_OUTSIDE = ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP")
