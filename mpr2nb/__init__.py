@@ -31,14 +31,14 @@ from ._solvers.strategy import Strategy
 if TYPE_CHECKING:
     from ._bench.bench import benchmark
     from ._report.plots import plot_convergence, plot_path
-    from ._report.report import report
+    from ._report.reports import report
 
 # Loaded on first use, to keep the import fast.
 _LAZY = {
     "benchmark": "_bench.bench",
     "plot_convergence": "_report.plots",
     "plot_path": "_report.plots",
-    "report": "_report.report",
+    "report": "_report.reports",
 }
 
 __all__ = [

@@ -16,9 +16,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from mpr2nb._base.digest import library_folders
 from mpr2nb._base.extras import require
 
-from .digest import library_folders
 from .records import Record
 from .run import Task, record_of, supervise
 from .worker import Pool, Reply

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from mpr2nb._base.digest import digest
 from mpr2nb._models.model import Model
 from mpr2nb._problems.catalog import package_folder, whole_size
 from mpr2nb._problems.lists import read_problem_list
 from mpr2nb._problems.names import Names, problem_names
 
-from .digest import digest
 from .solvers import pack
 from .worker import Pool
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from mpr2nb._base.digest import digest
 from mpr2nb._base.inputs import as_vector
 from mpr2nb._models.model import Model
 from mpr2nb._native.kernel import Kind
@@ -21,7 +22,6 @@ from mpr2nb._solvers.minimize import SOLVERS
 from mpr2nb._solvers.mpr2 import MPR2Solver
 from mpr2nb._solvers.result import Result
 
-from .digest import digest
 from .peers import PEERS, Referee, norm
 from .problems import ProblemSpec
 from .provenance import provenance

@@ -9,6 +9,7 @@ from typing import Any
 
 import cloudpickle
 
+from mpr2nb._base.digest import digest
 from mpr2nb._base.extras import require
 from mpr2nb._base.formats import as_formats
 from mpr2nb._base.inputs import choice, suggestion
@@ -16,7 +17,6 @@ from mpr2nb._solvers.engine.state import Settings
 from mpr2nb._solvers.minimize import MODEL_OPTIONS, SOLVERS
 from mpr2nb._solvers.options import COMMON, MPR2Params, apply_options
 
-from .digest import digest
 from .peers import PEERS
 
 LIMITS = ("max_iter", "max_eval", "max_time")

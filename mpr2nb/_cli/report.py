@@ -8,7 +8,7 @@ from typing import Any
 
 from mpr2nb._report.plots import detached_axes
 from mpr2nb._report.profiles import COSTS
-from mpr2nb._report.report import TABLES, report
+from mpr2nb._report.reports import TABLES, report
 from mpr2nb._report.tables import STYLES
 
 from .files import UserFiles, is_reference

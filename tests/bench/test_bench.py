@@ -13,8 +13,8 @@ import pytest
 import scipy.optimize
 
 import mpr2nb as mp
+from mpr2nb._base.digest import digest
 from mpr2nb._bench import problems as _bench_problems
-from mpr2nb._bench.digest import digest
 from mpr2nb._bench.records import Store
 
 benchmark = partial(mp.benchmark, workers=1, progress=False)
@@ -199,7 +199,7 @@ def test_the_digest_follows_code_and_data_but_not_layout(tmp_path):
     """In fresh processes, whose hash seeds and addresses differ."""
     script = f"""
 import sys, types
-from mpr2nb._bench.digest import digest
+from mpr2nb._base.digest import digest
 for edit in ["/", "def make/# a comment\\ndef make", *{EDITS}]:
     for name, code in (("neighbour", "def tweak(): return 23"), ("mine", {USER_CODE!r})):
         module = sys.modules[name] = types.ModuleType(name)
