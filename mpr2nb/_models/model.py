@@ -161,7 +161,8 @@ class Model:
                 if error <= bound and error < math.inf:
                     return value, error, low.name
                 self._counts[(GRAD_FAILED_ROW if gradient else OBJ_FAILED_ROW) + low.code] += 1
-        return *evaluate(x), self._formats[-1].name
+        value, error = evaluate(x)
+        return value, error, self._formats[-1].name
 
     def hprod(self, x: Any, v: Any, fmt: Any = None) -> np.ndarray:
         """The Hessian times v."""

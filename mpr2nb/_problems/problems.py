@@ -50,6 +50,7 @@ def problem(
             f"x0 has {len(x0)} values, but {name} has {len(instance.x0)} variables. Give a start "
             "of that length or, if the problem is scalable, set n too."
         )
-    model = ProblemModel(objective, x0, **{"name": name} | model_options)
+    model_options.setdefault("name", name)
+    model = ProblemModel(objective, x0, **model_options)
     model.source, model.parameters, model.residuals = names.source, parameters, instance.residuals
     return model

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,64 +11,92 @@ from mpr2nb._base.counters import HESS_ROW, OBJ_ROW
 from mpr2nb._base.formats import FLOAT64
 from mpr2nb._base.inputs import positive, refuse
 from mpr2nb._models.model import Model, dense_hessian, require_dense, values_of_f
-from mpr2nb._native.kernel import Kind
+from mpr2nb._native.kernel import Kernel, Kind
+from mpr2nb._native.routine import Routine
 
-from .engine.line_search import backtrack, take_step, try_step
+from .engine.line_search import (
+    advance_baseline,
+    backtrack,
+    iterate_fixed,
+    iterate_lbfgs,
+    iterate_r2,
+    take_step,
+    try_step,
+)
 from .engine.passes import convert, pad
-from .engine.state import ARMIJO, FIXED_STEP, LBFGS, MAX_EVAL, NEWTON, NOT_DESC, R2, RUNNING
-from .engine.stopping import conclude
+from .engine.rule import StepRule
+from .engine.state import MAX_EVAL, NOT_DESC, RUNNING
 from .options import BACKTRACKING, COMMON, QUASI_NEWTON, REGULARIZED, unchecked
 from .result import Result
 from .solver import Solver
+from .steps.gradient import GradientRule
+from .steps.lbfgs import LBFGSRule
+from .workspace import Workspace
 
 _BLOCK = 256
+_LEAST_SHIFT, _SHIFT_FACTOR = 1e-8, 10  # of the textbook's modified Newton method
 
 
-class R2Solver(Solver):
+class _Baseline(Solver):
+    _rule: ClassVar[type[StepRule]] = GradientRule
+
+    def _iteration(self, options: dict[str, Any]) -> Routine | Callable[[], None]:
+        raise NotImplementedError
+
+    def _configure(self, options: dict[str, Any]) -> None:
+        iterate, driver = self._iteration(options), self._workspace.state.driver
+        self._iterates_in_python = not isinstance(iterate, Routine)
+        driver.advance = advance_baseline.address
+        if isinstance(iterate, Routine):
+            driver.iterate = iterate.address
+        else:
+            self._in_python = self._workspace.callback(iterate)
+            driver.iterate = self._in_python.address
+
+
+class R2Solver(_Baseline):
     """`r2` as an object that keeps its memory between solves."""
 
     name = "r2"
-    _method = R2
     _known = REGULARIZED
 
+    def _iteration(self, options: dict[str, Any]) -> Routine:
+        return iterate_r2
 
-class LBFGSSolver(Solver):
+
+class LBFGSSolver(_Baseline):
     """`lbfgs` as an object that keeps its memory between solves."""
 
     name = "lbfgs"
-    _method = LBFGS
+    _rule = LBFGSRule
     _known = COMMON | QUASI_NEWTON
 
+    def _iteration(self, options: dict[str, Any]) -> Routine:
+        return iterate_lbfgs
 
-class GradientDescentSolver(Solver):
+
+class GradientDescentSolver(_Baseline):
     """`gradient_descent` as an object that keeps its memory between solves."""
 
     name = "gradient-descent"
-    _method = ARMIJO
     _known = COMMON | BACKTRACKING | {"step": unchecked}
-    _rule: Callable[..., float] | None = None
 
-    def _configure(self, options: dict[str, Any]) -> None:
-        state, step = self._workspace.state, options.get("step", "armijo")
-        self._rule = step if callable(step) else None
-        state.method = ARMIJO if isinstance(step, str) else FIXED_STEP
-        if isinstance(step, str) and step != "armijo":
+    def _iteration(self, options: dict[str, Any]) -> Routine | Callable[[], None]:
+        step = options.get("step", "armijo")
+        if callable(step):
+            return partial(self._follow, step)
+        if not isinstance(step, str):
+            self._workspace.state.settings.alpha_max = positive("step", step)
+            return iterate_fixed
+        if step != "armijo":
             refuse("step", step, "'armijo', a fixed step length or a function")
-        if state.method == FIXED_STEP and not self._rule:
-            state.settings.alpha_max = positive("step", step)
+        return backtrack
 
-    def _iterates_in_python(self) -> bool:
-        return self._rule is not None
-
-    def _advance(self, iterations: int) -> None:
-        if self._rule is None:
-            super()._advance(iterations)
-            return
+    def _follow(self, rule: Callable[..., float]) -> None:
         state = self._workspace.state
-        alpha = self._rule(self.state, self._value_at)
+        alpha = rule(self.state, self._value_at)
         if state.status == RUNNING:
             take_step(state, positive("The step rule's answer", alpha))
-        conclude(state, True)
 
     def _value_at(self, alpha: float) -> float:
         state = self._workspace.state
@@ -77,11 +106,10 @@ class GradientDescentSolver(Solver):
         return state.x.f if state.status == RUNNING else -math.inf
 
 
-class NewtonSolver(Solver):
+class NewtonSolver(_Baseline):
     """`newton` as an object that keeps its memory between solves."""
 
     name = "newton"
-    _method = NEWTON
     _known = COMMON | BACKTRACKING
     _changes = {"armijo": 1e-2, "alpha_min": 1e-300}
 
@@ -89,36 +117,41 @@ class NewtonSolver(Solver):
         super().__init__(model)
         require_dense(model.n)
 
-    def _iterates_in_python(self) -> bool:
-        return True
+    def _iteration(self, options: dict[str, Any]) -> Callable[[], None]:
+        objective, top = self.model._objective, self._workspace.formats[-1]
+        cost = self.model.n * values_of_f(objective, Kind.HPROD)
+        return _NewtonIteration(self._workspace, objective.kernel(Kind.HPROD, top), cost)
 
-    def _start(self) -> None:
-        self._shift = 0.0
-        super()._start()
 
-    def _advance(self, iterations: int) -> None:
+class _NewtonIteration:
+    def __init__(self, workspace: Workspace, product: Kernel, cost: int) -> None:
+        self._workspace = workspace
+        self._product, self._cost, self._shift = product, cost, 0.0
+
+    def __call__(self) -> None:
         workspace, state = self._workspace, self._workspace.state
-        cost = state.n * values_of_f(self.model._objective, Kind.HPROD)
-        if state.nfev + cost > state.settings.max_eval:
+        if not state.progress.accepted:  # the first iteration of a run, or of a restart
+            self._shift = 0.0
+        if state.nfev + self._cost > state.settings.max_eval:
             state.status = MAX_EVAL
-        elif (direction := self._direction(cost)) is None:
+        elif (direction := self._direction()) is None:
             state.status = NOT_DESC
         else:
             workspace.stage[:] = direction
             pad(state, state.scratch, FLOAT64.code)
             convert(state, state.scratch, state.direction, FLOAT64.code)
+            state.along_gradient = False
             backtrack(state)
-        conclude(state, True)
 
-    def _direction(self, cost: int) -> np.ndarray | None:
+    def _direction(self) -> np.ndarray | None:
         """(H + shift I)^-1 g, with the first shift that makes the matrix positive definite."""
-        workspace, fmt = self._workspace, self._workspace.formats[-1]
-        assert workspace.hessian is not None
-        workspace.counts[HESS_ROW + fmt.code] += self.model.n
-        workspace.counts[OBJ_ROW + fmt.code] += cost
-        workspace.state.nfev += cost
-        hessian = dense_hessian(workspace.hessian, fmt.round(self.x)).astype(float, copy=False)
-        diagonal, g = hessian.diagonal().copy(), workspace.read(workspace.state.x.gradient)
+        workspace, state, fmt = self._workspace, self._workspace.state, self._workspace.formats[-1]
+        workspace.counts[HESS_ROW + fmt.code] += state.n
+        workspace.counts[OBJ_ROW + fmt.code] += self._cost
+        state.nfev += self._cost
+        x, g = workspace.read(state.x.values), workspace.read(state.x.gradient)
+        hessian = dense_hessian(self._product, fmt.round(x)).astype(float, copy=False)
+        diagonal = hessian.diagonal().copy()
         while np.isfinite(hessian).all():
             with np.errstate(all="ignore"):
                 np.fill_diagonal(hessian, diagonal + self._shift)
@@ -127,9 +160,9 @@ class NewtonSolver(Solver):
                 except np.linalg.LinAlgError:
                     direction = None
             if direction is not None and np.isfinite(direction).all():
-                self._shift /= 10
+                self._shift /= _SHIFT_FACTOR
                 return direction
-            self._shift = max(1e-8, 10 * self._shift)
+            self._shift = max(_LEAST_SHIFT, _SHIFT_FACTOR * self._shift)
         return None
 
 

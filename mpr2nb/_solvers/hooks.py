@@ -1,7 +1,7 @@
 """The loop's own source, bound to a strategy's hooks."""
 
 from collections.abc import Callable
-from types import FunctionType, SimpleNamespace
+from types import FunctionType
 from typing import Any
 
 from .engine import loop as _loop
@@ -28,15 +28,15 @@ def _adapter(place: int, hook: Any) -> Callable[[State, Any], bool]:
     return call
 
 
-def bind_loop(hooks: tuple[Any, ...], decorate: Callable[[Any], Any]) -> SimpleNamespace:
-    """The functions of `engine.loop`, with other hooks under the default ones' names."""
+def bind_loop(hooks: tuple[Any, ...], decorate: Callable[[Any], Any]) -> Any:
+    """`engine.loop.proceed`, with other hooks under the default ones' names."""
     names = dict(vars(_loop))
     for place, hook in enumerate(hooks):
         default = names[HOOKS[place]]
         names[HOOKS[place]] = decorate(_adapter(place, hook) if hook else _without_user(default))
-    for name in ("start", "iterate", "run"):
+    for name in ("start", "iterate", "proceed"):
         names[name] = decorate(FunctionType(names[name].function.__code__, names, name))
-    return SimpleNamespace(start=names["start"], run=names["run"])
+    return names["proceed"]
 
 
 def _without_user(default: Any) -> Callable[[State, Any], bool]:

@@ -3,9 +3,7 @@
 This module is imported only when one of them is wanted, since it costs about a second.
 """
 
-import ctypes
 import math
-import time
 from collections.abc import Callable
 from functools import cache, lru_cache
 from types import FunctionType
@@ -19,10 +17,9 @@ from numba.extending import intrinsic, overload, register_jitable
 
 from mpr2nb._native.linker import numba_type
 
-from .engine.line_search import run_baseline
-from .engine.loop import run, start
-from .engine.state import BY_KERNEL, EXCEPTION, MAX_TIME, MPR2, RUNNING, State
-from .engine.stopping import finish, load_start, reset_counts
+from .engine.driver import drive, start_clock
+from .engine.state import BY_KERNEL, BY_PYTHON, EXCEPTION, UNLIMITED, State
+from .engine.stopping import load_start, reset_counts
 from .hooks import JITABLE, agrees, bind_loop
 from .machine import READ_ONLY, Machine, views
 from .workspace import Workspace
@@ -31,8 +28,6 @@ for _helper in JITABLE:
     register_jitable(_helper)
 
 _STATE = numba_type(State)
-_clock = ctypes.CFUNCTYPE(ctypes.c_double)(time.perf_counter)
-_WORK_PER_LOOK = 2**14  # variables times iterations between looks at the clock
 
 
 @intrinsic
@@ -67,35 +62,22 @@ class _Runnable(Machine):
 
     def step(self) -> bool:
         """Make one iteration, and say whether the run goes on."""
-        return self._advance(1)
+        self._state.driver.deadline = math.inf
+        return self._drive(1)
 
     def run(self) -> bool:
         """Iterate to the end, and say whether it is a success."""
-        state, deadline = self._state, math.inf
-        # The clock needs the GIL, so a short run never looks at it.
-        while self._advance(1 + _WORK_PER_LOOK // (state.n + 16)):
-            now = _clock()
-            deadline = min(deadline, now + state.settings.max_time)
-            if now >= deadline:
-                state.status = MAX_TIME
-                finish(state)
+        start_clock(self._state)
+        while self._drive(UNLIMITED):
+            pass
         return self.success
 
-    def _advance(self, iterations: int) -> bool:
+    def _drive(self, iterations: int) -> bool:
         state = self._state
-        if state.status != RUNNING:
-            return False
-        if state.initializing:
-            start(state, 0)
-        if state.method == MPR2:
-            run(state, 0, iterations)
-        else:
-            run_baseline(state, 0, iterations)
-        if state.status != RUNNING:
-            finish(state)
-        if state.status == EXCEPTION and state.reason == BY_KERNEL:
+        running = drive(state, iterations)
+        if state.status == EXCEPTION and state.reason & (BY_KERNEL | BY_PYTHON):
             raise RuntimeError("The objective raised an error. Solve from Python to see it.")
-        return state.status == RUNNING
+        return bool(running)
 
 
 @cache
@@ -112,32 +94,21 @@ def compiled_machine(workspace: Workspace) -> Any:
 
 
 @lru_cache(maxsize=32)
-def _compiled_loop(hooks: tuple[Any, ...]) -> tuple[Any, Any]:
-    loop = bind_loop(hooks, njit(nogil=True))
-    return loop.start, loop.run
+def _compiled_loop(hooks: tuple[Any, ...]) -> Any:
+    proceed = bind_loop(hooks, njit(nogil=True))
+    # Python cannot pass a State, so this finds it in the jitclass.
+    return njit(nogil=True)(lambda user: proceed(user[0]._state, user))
 
 
-def bind_compiled(
-    hooks: tuple[Any, ...], workspace: Workspace, data: Any
-) -> tuple[Callable[[], None], Callable[[int], None]]:
-    """The loop's start and run, compiled now so that the run's clock does not count it."""
+def bind_compiled(hooks: tuple[Any, ...], workspace: Workspace, data: Any) -> Callable[[], None]:
+    """The loop, compiled now so that the run's clock does not count it."""
     user = (compiled_machine(workspace), data)
     try:
-        entries = _entries(*_compiled_loop(hooks))
-        entries[0].compile((typeof(user),))
-        entries[1].compile((typeof(user), types.int64))
+        loop = _compiled_loop(hooks)
+        loop.compile((typeof(user),))
     except (NumbaError, ValueError) as error:
         raise TypeError(_summary(str(error))) from None
-    return lambda: entries[0](user), lambda iterations: entries[1](user, iterations)
-
-
-@lru_cache(maxsize=32)
-def _entries(first: Any, rest: Any) -> tuple[Any, Any]:
-    """Python cannot pass a State, so these find it in the jitclass."""
-    return (
-        njit(nogil=True)(lambda user: first(user[0]._state, user)),
-        njit(nogil=True)(lambda user, iterations: rest(user[0]._state, user, iterations)),
-    )
+    return lambda: loop(user)
 
 
 def _summary(report: str) -> str:

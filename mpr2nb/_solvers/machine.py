@@ -8,14 +8,14 @@ import numpy as np
 
 from .engine.evaluation import evaluate, g_error, holds, reach, write_gradient
 from .engine.stages import export_step, redo_step
-from .engine.state import FIRST_ORDER, HOOKS, OUTSIDE, SMALL_RESIDUAL, F, G, Point, State
+from .engine.state import HOOKS, OUTSIDE, SUCCESSES, F, G, Point, State
 from .engine.stopping import export
 from .result import STATUSES
 from .workspace import Workspace
 
 _AT_X, _AT_C, _COMPUTE_G, _RECOMPUTE_G, _SELECT = (1 << hook for hook in range(len(HOOKS)))
 _GRADIENT = _COMPUTE_G | _RECOMPUTE_G
-_NAMES = tuple(map(str, STATUSES))
+_CODES, _NAMES = tuple(STATUSES), tuple(map(str, STATUSES.values()))
 READ_ONLY = (
     "Hooks never write x, s or c, as the solver's error bounds describe the values that it "
     "computed. Change sigma or a level instead, or work on a copy."
@@ -202,11 +202,11 @@ class Machine:
 
     @property
     def status(self) -> str:
-        return _NAMES[self._state.status]
+        return _NAMES[_CODES.index(self._state.status)]
 
     @property
     def success(self) -> bool:
-        return FIRST_ORDER <= self._state.status <= SMALL_RESIDUAL
+        return self._state.status & SUCCESSES != 0
 
     def _permit(self, hooks: int) -> None:
         if not hooks >> self._state.hook & 1:

@@ -37,6 +37,7 @@ _BY_REASON = {
     codes.BY_NAN: "The objective or its gradient was NaN in iteration {nit}. With "
     "on_nan='status' the step would be shortened instead.",
     codes.BY_KERNEL: "An evaluation of the objective raised an error.",
+    codes.BY_PYTHON: "The run was ended by an exception.",
     codes.BY_SLOW_PROGRESS: "Progress is slower than slow_threshold. Lower it to go on.",
     codes.BY_NOISE: "The recent decrease of the objective is within the declared noise.",
     codes.BY_IDLING: "Neither the objective nor the gradient improves any more.",
@@ -65,9 +66,7 @@ def explain(state: State, model: Model) -> str:
         )
     if status in _STUCK or (status == codes.STALLED and reason == codes.BY_IDLING):
         text += _ADVICE[gradient]
-    elif (
-        status == codes.EXCEPTION and gradient == "user" and codes.BY_MU <= reason < codes.BY_START
-    ):
+    elif status == codes.EXCEPTION and gradient == "user" and reason & codes.TOO_INEXACT:
         text += " A wrong gradient also ends this way: test it with check_gradient(model)."
     return text.format(
         top=model.formats[-1],

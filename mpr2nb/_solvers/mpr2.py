@@ -1,17 +1,18 @@
 """The multi-precision solvers."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 from mpr2nb._base.formats import BFLOAT16, FLOAT16, FLOAT64, as_format
 from mpr2nb._base.inputs import refuse
 from mpr2nb._models.model import Model
 
-from .engine.loop import run
-from .engine.state import MPR2
+from .engine.loop import advance
+from .engine.rule import StepRule
 from .options import MULTI_PRECISION, QUASI_NEWTON, MPR2Params
 from .result import Result
 from .solver import Solver
+from .steps.gradient import GradientRule
+from .steps.lbfgs import LBFGSRule
 from .strategy import Strategy, bind
 
 
@@ -19,13 +20,13 @@ class MPR2Solver(Solver):
     """`mpr2` as an object that keeps its memory between solves."""
 
     name = "mpr2"
-    _method = MPR2
+    _rule: ClassVar[type[StepRule]] = GradientRule
+    _controls_errors = True
     _known = MULTI_PRECISION
-    _hooked: tuple[Callable[[], None], Callable[[int], None]] | None = None
 
     def _configure(self, options: dict[str, Any]) -> None:
         state, formats = self._workspace.state, self._workspace.formats
-        state.limit, self._x_format, self._hooked = state.top, FLOAT64, None
+        state.limit, self._x_format, state.driver.advance = state.top, FLOAT64, advance.address
         if "solution_format" in options:
             fmt = as_format(options["solution_format"])
             # Results are checked at top, and float16 cannot hold every bfloat16.
@@ -38,25 +39,15 @@ class MPR2Solver(Solver):
             if not isinstance(strategy, Strategy):
                 refuse("strategy", strategy, "a Strategy, such as Strategy(compute_g=hook)")
             if strategy._given():
-                self._hooked = bind(strategy, self._workspace)
-
-    def _start(self) -> None:
-        if self._hooked:
-            self._hooked[0]()
-        else:
-            super()._start()
-
-    def _advance(self, iterations: int) -> None:
-        if self._hooked:
-            self._hooked[1](iterations)
-        else:
-            run.native(self._workspace.state, 0, iterations)
+                self._hooked = self._workspace.callback(bind(strategy, self._workspace))
+                state.driver.advance = self._hooked.address
 
 
 class MPR2LBFGSSolver(MPR2Solver):
     """`mpr2_lbfgs` as an object that keeps its memory between solves."""
 
     name = "mpr2-lbfgs"
+    _rule = LBFGSRule
     _known = MULTI_PRECISION | QUASI_NEWTON
     _params = MPR2Params(eta0=5e-5, eta1=1e-4, eta2=0.25, kappa_m=0.2, gamma1=0.25, gamma2=2.0)
     _changes = {"sigma_min": 1e-100}  # sigma is relative to the model's own curvature

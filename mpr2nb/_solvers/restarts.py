@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .result import Result, Status
+from .engine.state import LIMITS, STUCK, USER
+from .result import STATUSES, Result, Status
 
-_STUCK = (Status.SMALL_STEP, Status.STALLED, Status.NEG_PRED, Status.NOT_DESC)
-_LIMITS = (Status.MAX_ITER, Status.MAX_EVAL, Status.MAX_TIME, Status.USER)
+_STUCK = {status for code, status in STATUSES.items() if code & STUCK}
+_LIMITS = {status for code, status in STATUSES.items() if code & (LIMITS | USER)}
 _SAME_F = 1e-12
 
 

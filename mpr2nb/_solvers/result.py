@@ -9,6 +9,8 @@ import numpy as np
 
 from mpr2nb._base.counters import COUNTS, Counters
 
+from .engine import state as codes
+
 
 class Status(StrEnum):
     """Why a run ended. Each compares equal to its name in lower case."""
@@ -33,8 +35,10 @@ class Status(StrEnum):
         return repr(self.value)
 
 
-STATUSES = tuple(Status)  # by the codes of the compiled loop
-_SUCCESSES = (Status.FIRST_ORDER, Status.ACCEPTABLE, Status.SMALL_RESIDUAL)
+# By the codes of the compiled loop, which have the same names.
+STATUSES = {codes.RUNNING: Status.UNKNOWN}
+STATUSES |= {getattr(codes, each.name): each for each in Status if hasattr(codes, each.name)}
+_SUCCESSES = frozenset(status for code, status in STATUSES.items() if code & codes.SUCCESSES)
 
 
 @dataclass(eq=False, repr=False)

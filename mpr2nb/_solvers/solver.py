@@ -13,23 +13,20 @@ from mpr2nb._base.formats import FLOAT64, Format
 from mpr2nb._base.inputs import Check, as_start, refuse
 from mpr2nb._models.model import Model
 
-from .engine.line_search import run_baseline
-from .engine.loop import start
+from .engine.driver import drive, end, start_clock
+from .engine.rule import StepRule
 from .engine.state import (
-    ACCEPTABLE,
-    BY_KERNEL,
     BY_NAN,
     BY_START,
     EXCEPTION,
     FIRST_ORDER,
-    MAX_TIME,
     NONE,
-    NOT_DESC,
     RUNNING,
+    UNLIMITED,
     USER,
     Settings,
 )
-from .engine.stopping import finish, reset_counts
+from .engine.stopping import reset_counts
 from .machine import Machine, python_machine
 from .messages import explain
 from .options import COMMON, MPR2Params, apply_options, default_settings
@@ -38,7 +35,6 @@ from .result import STATUSES, Result, Status
 from .watch import Watch, log
 from .workspace import Workspace
 
-_BURST_SECONDS = 0.02  # between returns to Python, for Ctrl-C and the clock
 _WATCHED = frozenset(["verbose", "history", "progress", "callback"])
 
 
@@ -46,10 +42,12 @@ class Solver:
     """Owns the memory for solving one model, any number of times. Use it from one thread."""
 
     name: ClassVar[str]
-    _method: ClassVar[int]
+    _rule: ClassVar[type[StepRule]]
+    _controls_errors: ClassVar[bool] = False
     _known: ClassVar[Mapping[str, Check]] = COMMON
     _params: ClassVar[MPR2Params] = MPR2Params()
     _changes: ClassVar[dict[str, float]] = {}  # to the default settings
+    _iterates_in_python = False
 
     def __init__(self, model: Model) -> None:
         if not isinstance(model, Model):
@@ -64,7 +62,7 @@ class Solver:
         try:
             self._workspace: Workspace = model._idle[self.name].pop()
         except (KeyError, IndexError):
-            self._workspace = Workspace(model, self._method, "memory" in self._known)
+            self._workspace = Workspace(model, self._controls_errors, self._rule())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.model,)
@@ -99,7 +97,7 @@ class Solver:
             raise ValueError(f"The jitclass runs without Python, so it cannot take {unfit[0]}.")
         solver = type(self)(self.model)
         solver._load(options)
-        if solver._iterates_in_python():
+        if solver._iterates_in_python:
             raise ValueError(f"This {self.name} iterates in Python, so it has no jitclass.")
         return compiled_machine(solver._workspace)
 
@@ -125,16 +123,8 @@ class Solver:
         return default_settings(top, cls._params, **cls._changes)
 
     def _configure(self, options: dict[str, Any]) -> None:
-        """Act on the options that are particular to the method."""
-
-    def _iterates_in_python(self) -> bool:
-        return False
-
-    def _start(self) -> None:
-        start.native(self._workspace.state, 0)
-
-    def _advance(self, iterations: int) -> None:
-        run_baseline.native(self._workspace.state, 0, iterations)
+        """Set the driver's routines, and act on the options that are particular to the method."""
+        raise NotImplementedError
 
     def _load(self, given: dict[str, Any]) -> dict[str, Any]:
         workspace, model = self._workspace, self.model
@@ -142,7 +132,7 @@ class Solver:
         state.settings = self._defaults(workspace.formats[-1])
         options = apply_options(self.name, self._known, given, state.settings)
         x = as_start("x", options["x"], model.n) if "x" in options else model.x0
-        workspace.prepare(int(options.get("memory", 10)) if "memory" in self._known else 0)
+        workspace.prepare(options)
         self._configure(options)
         fmt = workspace.formats[state.limit]
         if fmt is not FLOAT64 and not np.isfinite(fmt.round(x)).all():
@@ -173,23 +163,16 @@ class Solver:
     def _run(self, options: dict[str, Any], watch: Watch | None) -> Result:
         state = self._workspace.state
         restarts = Restarts(options) if options.get("restarts") else None
-        growth = 1 if self._iterates_in_python() or (watch and watch.each_iteration) else 16
-        max_time, burst = state.settings.max_time, 1
-        self._began = before = perf_counter()
-        self._start()
+        iterations, self._began = 0 if watch else UNLIMITED, perf_counter()
+        start_clock.native(state)
         while True:
-            now = perf_counter()
-            if now - self._began >= max_time and state.status == RUNNING:
-                state.status = MAX_TIME
-            if state.status != RUNNING:
+            if not drive.native(state, iterations):
                 self._end_attempt(restarts)
             if watch:
                 self._report(watch, options.get("callback"))
+                iterations = 1 if watch.each_iteration else UNLIMITED
             if state.status != RUNNING:
                 break
-            burst = max(1, int(burst * min(growth, _BURST_SECONDS / (now - before + 1e-9))))
-            before = now
-            self._advance(burst)
         result = self._result()
         if restarts:
             result = restarts.outcome(result)
@@ -203,29 +186,18 @@ class Solver:
     def _end_attempt(self, restarts: Restarts | None) -> None:
         workspace, state = self._workspace, self._workspace.state
         while state.status != RUNNING:
-            finish.native(state)
-            if state.status in (FIRST_ORDER, ACCEPTABLE) and self._is_refuted():
-                state.status = NOT_DESC
             if state.status == EXCEPTION:
                 self._raise_if_due()
             x = restarts.next_start(self._result()) if restarts else None
             if x is None:
                 return
             workspace.load(x)
-            self._start()
-
-    def _is_refuted(self) -> bool:
-        """A wrong hand-written gradient can vanish where the true one does not."""
-        objective, state = self.model._objective, self._workspace.state
-        limit = 2 * max(state.tolerance, state.x.g_norm)
-        top = self._workspace.formats[-1]
-        return objective.gradient == "user" and objective.slope_exceeds(self.x, top, limit)
+            drive.native(state, 0)
 
     def _raise_if_due(self) -> None:
-        workspace, state = self._workspace, self._workspace.state
-        if state.reason == BY_KERNEL:
-            workspace.kernels[state.kernel_level, state.kernel_made].fail(state.kernel_code)
-        if state.settings.stop_on_nan and state.reason in (BY_NAN, BY_START):
+        state = self._workspace.state
+        self._workspace.raise_if_due()
+        if state.settings.stop_on_nan and state.reason & (BY_NAN | BY_START):
             state.reason = BY_START if state.nit == 0 else state.reason
             raise FloatingPointError(explain(state, self.model))
 
@@ -241,6 +213,7 @@ class Solver:
             result.status = Status.USER
         if result.status == Status.USER:
             state.status = USER
+            end.native(state)
             self._end_attempt(None)
 
     def _result(self) -> Result:

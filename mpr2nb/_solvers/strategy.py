@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from mpr2nb._base.inputs import function
@@ -63,15 +64,12 @@ def stays_compiled(strategy: Strategy) -> bool:
     return all(hasattr(hook, "py_func") for hook in strategy._given().values())
 
 
-def bind(
-    strategy: Strategy, workspace: Workspace
-) -> tuple[Callable[[], None], Callable[[int], None]]:
-    """Functions that start a run, and that make some iterations."""
+def bind(strategy: Strategy, workspace: Workspace) -> Callable[[], None]:
+    """A function for the driver, which starts the run or makes its burst of iterations."""
     hooks = tuple(getattr(strategy, name) for name in HOOKS)
     if stays_compiled(strategy):
         from .jit import bind_compiled
 
         return bind_compiled(hooks, workspace, strategy.data)
-    loop = bind_loop(tuple(hook and _explaining(_python(hook)) for hook in hooks), lambda f: f)
-    state, user = workspace.state, (python_machine(workspace), strategy.data)
-    return lambda: loop.start(state, user), lambda iterations: loop.run(state, user, iterations)
+    advance = bind_loop(tuple(hook and _explaining(_python(hook)) for hook in hooks), lambda f: f)
+    return partial(advance, workspace.state, (python_machine(workspace), strategy.data))

@@ -313,6 +313,8 @@ def test_direction_is_the_two_loop_recursion(solve, n, memory):
 def test_iterates_do_not_depend_on_the_number_of_threads(monkeypatch):
     model, results = mp.problem("GENROSE", n=400_003), []
     for threads in (1, 2, 3):
-        monkeypatch.setattr("mpr2nb._solvers.workspace.thread_count", lambda count=threads: count)
-        results.append(mp.mpr2_lbfgs(model, max_iter=14).x.tobytes())
+        monkeypatch.setattr("mpr2nb._solvers.steps.lbfgs.thread_count", lambda k=threads: k)
+        solver = mp.MPR2LBFGSSolver(model)
+        results.append(solver.solve(max_iter=14).x.tobytes())
+        assert sum(share.started for share in solver._workspace.rule._shares) == threads - 1
     assert results[0] == results[1] == results[2]

@@ -208,6 +208,13 @@ def test_jitclass_inside_compiled_code():
         mp.NewtonSolver(python.model).jitclass()
 
 
+def test_jitclass_and_python_both_refute_a_wrong_gradient():
+    model = mp.Model(lambda x: np.sum((x - 1) ** 2), [0.0, 0.0], grad=lambda x: 0 * x)
+    machine = mp.MPR2LBFGSSolver(model).jitclass()
+    assert not machine.run()
+    assert machine.status == mp.mpr2_lbfgs(model).status == "not_desc"
+
+
 @pytest.mark.parametrize("n", [2, 1000])
 def test_check_gradient(n):
     def spoilt(x):

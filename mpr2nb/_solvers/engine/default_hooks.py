@@ -38,7 +38,7 @@ def compute_mu(state: State, omega_g: float, g_level: int, step_level: int, lam:
     alpha = 1.0 / (1.0 - state.gamma_dot)
     errors = omega_g * (1.0 + lam) + lam + state.gamma_norm
     mu = (alpha * errors + state.levels[g_level].unit) / (1.0 - state.levels[step_level].unit)
-    if state.memory.count and state.settings.strict:
+    if state.settings.strict and not state.along_gradient:
         # The errors scale with |g| |s|, which exceeds the decrease when s is not along -g.
         mu *= state.x.g_norm * state.step_norm * (1.0 + state.beta) ** 2.0 / state.decrease
     return mu * SAFE
@@ -91,7 +91,7 @@ def recompute_g(state: State, user: int) -> bool:
         if not raise_one_level(state):
             break
     absorbed = state.phi * state.levels[state.limit].unit >= 1.0 and state.rounding > limit
-    if absorbed and state.status == RUNNING and not state.memory.count:
+    if absorbed and state.status == RUNNING and state.along_gradient:
         return stop(state, SMALL_STEP, 0)
     return violated(state, BY_MU, state.settings.mu_factor * state.mu, state.settings.kappa_m)
 
@@ -116,7 +116,7 @@ def compute_f_at_c(state: State, user: int) -> bool:
     c, bound = state.c, state.settings.eta0 * state.decrease / SAFE
     predicted = state.x.f - state.decrease
     best_rho = 1.0 - 0.5 * state.x.stiffness / state.sigma
-    if best_rho < state.settings.eta1 and not state.memory.capacity:
+    if best_rho < state.settings.eta1 and state.rule.sigma_is_curvature:
         return True  # the gradients that judged the last step already reject this one
     level = objective_level(state, c.level, predicted, bound)
     if is_relaxed(state):
@@ -136,7 +136,7 @@ def compute_f_at_c(state: State, user: int) -> bool:
 def select_candidate_level(state: State, user: int) -> bool:
     tried = state.x if state.accepted else state.c
     state.next_level = max(0, tried.f_level - 1)
-    if state.memory.capacity or state.progress.retries:
+    if state.rule.compares_gradients or state.progress.retries:
         # f and g are evaluated together, so a lower c would only be converted back.
         state.next_level = gradient_level(state, state.next_level)
     return True

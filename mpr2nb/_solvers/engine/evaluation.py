@@ -19,7 +19,6 @@ from .state import (
     BY_NAN,
     EXCEPTION,
     MAX_EVAL,
-    MPR2,
     NONE,
     RUNNING,
     Call,
@@ -33,6 +32,7 @@ _DOUBLE = FLOAT64.code
 FINITE = sys.float_info.max  # as a bound: any finite value will do
 # Multiplying by this outweighs the rounding of the few float64 operations behind any bound.
 SAFE = 1.0 + 2.0**-48
+_TYPICAL_ROUNDING = 0.25  # of the unit roundoff, which bounds the worst
 
 
 class _IndirectCall(Routine):
@@ -60,7 +60,7 @@ def stop(state: State, status: int, reason: int) -> bool:
 
 @Routine
 def is_relaxed(state: State) -> bool:
-    return state.method == MPR2 and not state.settings.strict
+    return state.controls_errors and not state.settings.strict
 
 
 @Routine
@@ -84,7 +84,7 @@ def expected_g_radius(state: State, level: int, g_norm: float, x_norm: float) ->
         if not state.settings.strict:
             # Underflow, and cancellation: rounding x alone would move g by about this much.
             radius += fmt.unit * fmt.tiny * math.sqrt(state.n)
-            radius = max(radius, 0.25 * fmt.unit * state.memory.curvature * x_norm)
+            radius = max(radius, _TYPICAL_ROUNDING * fmt.unit * state.rule.curvature * x_norm)
     return radius
 
 
@@ -159,7 +159,7 @@ def keep_g(state: State, point: Point, level: int) -> None:
     point.g_confirmed = level == state.top
     if point.tag == state.x.tag:
         state.stale = True
-        state.memory.fresh = False
+        state.rule.fresh = False
 
 
 @Routine
@@ -171,7 +171,7 @@ def write_gradient(state: State, level: int, error: float) -> None:
     x.g_norm = norm(state, x.gradient)
     x.g_radius = error * x.g_norm
     x.g_level = level
-    x.g_confirmed = state.memory.fresh = False
+    x.g_confirmed = state.rule.fresh = False
     state.stale = True
 
 

@@ -4,9 +4,11 @@ import math
 
 from mpr2nb._native.routine import Routine
 
-from .curvature import drop_pairs, quasi_newton_direction, remember_pair
+from .driver import call
 from .evaluation import evaluate, stop
+from .loop import start
 from .passes import slopes_pass
+from .rule import ask
 from .stages import (
     accept_or_reject,
     compute_candidate,
@@ -16,12 +18,9 @@ from .stages import (
     swap_points,
 )
 from .state import (
-    ARMIJO,
     BY_DIVERGENCE,
     EXCEPTION,
-    LBFGS,
     NONE,
-    R2,
     RUNNING,
     SMALL_STEP,
     F,
@@ -30,8 +29,13 @@ from .state import (
 )
 from .stopping import conclude
 
+LIBRARY = "line search"
 _CURVATURE = 0.9  # of the Wolfe conditions
-_MAX_TRIALS = 60
+_MAX_TRIALS = 60  # halvings that take any step below float64's resolution
+_EXPANSION = 4.0  # of a step that is too short, until one is too long
+_NARROWING = 0.1, 0.5  # the least and most of a bracket that a parabola may keep
+_FLAT = 64.0  # unit roundoffs of f, within which its values decide nothing
+_G_PROGRESS = 0.999  # a gradient counts as smaller from this share of the best
 
 
 @Routine
@@ -64,8 +68,8 @@ def decreases(state: State) -> bool:
     state.rho = actual / state.decrease if math.isfinite(actual) else -math.inf
     if state.decrease > 0.0 and state.rho >= state.settings.armijo:
         return has_gradient(state)
-    flat = max(abs(actual), state.decrease) <= 64.0 * state.levels[state.top].unit * abs(x.f)
-    return flat and has_gradient(state) and c.g_norm < 0.999 * state.progress.best_g_norm
+    flat = max(abs(actual), state.decrease) <= _FLAT * state.levels[state.top].unit * abs(x.f)
+    return flat and has_gradient(state) and c.g_norm < _G_PROGRESS * state.progress.best_g_norm
 
 
 @Routine
@@ -114,24 +118,25 @@ def wolfe_search(state: State) -> bool:
             if sums[1] >= _CURVATURE * sums[0]:
                 return True
             low = alpha
-            alpha = min(4.0 * low, 0.5 * (low + high))
+            alpha = min(_EXPANSION * low, 0.5 * (low + high))
         else:
             high = alpha
-            alpha = low + (high - low) * min(0.5, max(0.1, 0.5 / (1.0 - min(state.rho, 0.0))))
+            fitted = 0.5 / (1.0 - min(state.rho, 0.0))
+            alpha = low + (high - low) * min(_NARROWING[1], max(_NARROWING[0], fitted))
     return low > 0.0 and try_step(state, low) and decreases(state)
 
 
 @Routine
 def iterate_lbfgs(state: State) -> None:
-    quasi_newton_direction(state)
+    ask(state, state.rule.propose)
     found = wolfe_search(state)
-    if not found and state.memory.count:
-        drop_pairs(state)
-        quasi_newton_direction(state)
+    if not found and not state.along_gradient:
+        ask(state, state.rule.restart)
+        ask(state, state.rule.propose)
         found = wolfe_search(state)
     move(state, found)
     if state.accepted:
-        remember_pair(state)
+        ask(state, state.rule.learn)
 
 
 @Routine
@@ -145,15 +150,18 @@ def iterate_r2(state: State) -> None:
 
 
 @Routine
-def run_baseline(state: State, user: int, iterations: int) -> None:
-    while state.status == RUNNING and iterations > 0:
-        if state.method == R2:
-            iterate_r2(state)
-        elif state.method == LBFGS:
-            iterate_lbfgs(state)
-        elif state.method == ARMIJO:
-            backtrack(state)
-        else:
-            take_step(state, state.settings.alpha_max)
+def iterate_fixed(state: State) -> None:
+    take_step(state, state.settings.alpha_max)
+
+
+@Routine
+def advance_baseline(state: State) -> None:
+    """What the driver calls."""
+    if state.initializing:
+        start(state, 0)
+        return
+    for _ in range(state.driver.burst):
+        if state.status != RUNNING:
+            break
+        call(state.driver.iterate, state)
         conclude(state, True)
-        iterations -= 1

@@ -54,7 +54,17 @@ def iterate(state: State, user: int) -> bool:
 
 
 @Routine
-def run(state: State, user: int, iterations: int) -> None:
-    while state.status == RUNNING and iterations > 0:
+def proceed(state: State, user: int) -> None:
+    """Start the run, or else make the driver's burst of iterations."""
+    if state.initializing:
+        start(state, user)
+        return
+    for _ in range(state.driver.burst):
+        if state.status != RUNNING:
+            break
         conclude(state, iterate(state, user))
-        iterations -= 1
+
+
+@Routine
+def advance(state: State) -> None:
+    proceed(state, 0)

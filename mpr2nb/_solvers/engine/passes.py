@@ -1,4 +1,4 @@
-"""Every pass that the solvers make over a vector."""
+"""The passes that the engine makes over a vector."""
 
 import math
 
@@ -67,44 +67,6 @@ def slopes_pass(lanes: Lanes, x: Vector, c: Vector, g_x: Vector, g_c: Vector) ->
     move = lanes.load(c) - lanes.load(x)
     old, new = lanes.load(g_x), lanes.load(g_c)
     return [(old, move), (new, move), (new, new - old)]
-
-
-@Pass
-def pair_pass(
-    lanes: Lanes,
-    old: Vector,
-    new: Vector,
-    g_old: Vector,
-    g_new: Vector,
-    s: Vector,
-    y: Vector,
-    y_factor: Scalar,
-) -> Products:
-    move = lanes.store(s, lanes.load(new) - lanes.load(old))
-    change = lanes.store(y, y_factor * (lanes.load(g_new) - lanes.load(g_old)))
-    return [(move, move), (move, change), (change, change)]
-
-
-@Pass
-def products_pass(lanes: Lanes, s: Vector, y: Vector, g: Vector, newest_y: Vector) -> Products:
-    move, change, gradient, newest = (lanes.load(vector) for vector in (s, y, g, newest_y))
-    return [(move, gradient), (change, gradient), (move, newest), (change, newest)]
-
-
-@Pass
-def combine_pass(
-    lanes: Lanes,
-    total: Vector,
-    base: Vector,
-    s: Vector,
-    y: Vector,
-    base_weight: Scalar,
-    s_weight: Scalar,
-    y_weight: Scalar,
-) -> Products:
-    partial = lanes.multiply_add(s_weight, lanes.load(s), base_weight * lanes.load(base))
-    lanes.store(total, lanes.multiply_add(y_weight, lanes.load(y), partial))
-    return []
 
 
 @Routine

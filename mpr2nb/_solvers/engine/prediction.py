@@ -8,6 +8,9 @@ from .evaluation import discard, expected_f_error, expected_g_radius, g_error, r
 from .state import NONE, G, Point, State
 
 _LARGE = 10_000  # variables, from which an extra iteration costs more than starting a solve
+_OPENING_STEPS = 2  # at top, which show whether the run is an easy one
+_PLUNGE, _PLUNGING_STEPS = 10.0, 8  # it is while each step divides the gradient by this much
+_NEXT_GRADIENT = 0.25  # the share of its size that the next gradient is expected to keep
 
 
 @Routine
@@ -19,15 +22,15 @@ def mu_limit(state: State) -> float:
 def gradient_level(state: State, level: int) -> int:
     """The lowest level, from this one up, at which the next gradient should pass the test on mu."""
     # An easy run ends within a few steps, each of which magnifies the errors of those before.
-    steps, plunging = state.nit + state.judged, state.memory.change > 10.0 * state.x.g_norm
-    opening = state.memory.capacity and state.n >= _LARGE and steps < (8 if plunging else 2)
-    if opening or state.progress.retries:
+    steps, plunging = state.nit + state.judged, state.rule.change > _PLUNGE * state.x.g_norm
+    opening = state.n >= _LARGE and steps < (_PLUNGING_STEPS if plunging else _OPENING_STEPS)
+    if (opening and state.rule.compares_gradients) or state.progress.retries:
         return state.top
     known = state.x if state.x.g_level != NONE else state.c
     size, limit = known.g_norm, mu_limit(state)
-    if state.memory.capacity:
+    if state.rule.compares_gradients:
         # Differences of gradients must stand out too, and the next gradient is likely smaller.
-        size, limit = min(size, state.memory.change), 0.25 * limit
+        size, limit = min(size, state.rule.change), _NEXT_GRADIENT * limit
     while level < state.top:
         fmt = state.levels[level]
         error = expected_g_radius(state, level, size, known.norm) / size

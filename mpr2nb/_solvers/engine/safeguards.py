@@ -4,21 +4,26 @@ import math
 
 from mpr2nb._native.routine import Routine
 
-from .curvature import drop_pairs
 from .evaluation import confirm, stop
 from .passes import slopes_pass
 from .prediction import reach_gradient
-from .state import BY_IDLING, NEG_PRED, NONE, NOT_DESC, RUNNING, SMALL_STEP, STALLED, Point, State
+from .rule import ask
+from .state import BY_IDLING, NEG_PRED, NONE, RUNNING, SMALL_STEP, STALLED, Point, State
 
 _SLACK = 2.0  # errors are estimates, so values may stray by this many times theirs
-_FADE, _SLOW_FADE = 0.9, 0.99  # the second with curvature pairs, where a bad gradient lingers
+_ROUNDINGS = 4.0  # the least noise in any f, in unit roundoffs: it takes a few operations
+_SUSPICIOUS_REJECTIONS = 2  # in a row at top, where no audit can find a fault
+_G_PROGRESS = 0.99  # a gradient counts as smaller from this share of the best
+_MIN_PHI = 0.01  # so that a step far longer than x does not erase every audit at once
+_IDLE_STEPS, _IDLE_SHARE = 100, 8  # a run stalls after so many, plus this fraction of its length
+_AFRESH = 2  # the recovery that restarts the step rule, and the last one
 
 
 @Routine
 def f_noise(state: State, point: Point) -> float:
     """How far f may be off. Top is noisy too, whatever error was declared for it."""
     fmt = state.levels[point.f_level if point.f_level != NONE else state.top]
-    return max(point.f_error, max(fmt.f_noise, 4.0 * fmt.unit * abs(point.f)))
+    return max(point.f_error, max(fmt.f_noise, _ROUNDINGS * fmt.unit * abs(point.f)))
 
 
 @Routine
@@ -38,11 +43,12 @@ def judged_decrease(state: State, actual: float) -> float:
     noise = _SLACK * (f_noise(state, x) + f_noise(state, c))
     margin = actual - settings.eta1 * state.decrease
     unclear = abs(margin) <= noise
-    if margin > 0.0 and not state.memory.capacity:
+    if margin > 0.0 and state.rule.sigma_is_curvature:
         unclear = unclear or abs(actual - settings.eta2 * state.decrease) <= noise
     unclear = unclear and noise > 2.0 * _SLACK * settings.eta0 * state.decrease
     # Looking into a rejection is free if g came with f. Otherwise do so where audits cannot help.
-    unaudited = x.f_confirmed and (c.f_level < state.top or state.progress.rejections >= 2)
+    repeated = state.progress.rejections >= _SUSPICIOUS_REJECTIONS
+    unaudited = x.f_confirmed and (c.f_level < state.top or repeated)
     suspect = margin < 0.0 and (state.fused or unaudited)
     suspect = suspect and may_be_noise(state, state.decrease - actual)
     if not (unclear or suspect):
@@ -74,28 +80,9 @@ def note_progress(state: State) -> None:
         progress.best_f = x.f
         if x.f_confirmed:
             progress.best_f_at_top = x.f
-    if lower or x.g_norm < 0.99 * progress.best_g_norm:
+    if lower or x.g_norm < _G_PROGRESS * progress.best_g_norm:
         progress.best_g_norm = min(progress.best_g_norm, x.g_norm)
         progress.idle = progress.retries = 0
-
-
-@Routine
-def check_creeping(state: State) -> None:
-    """End a run that creeps along a wrong gradient, after a step from c to x.
-
-    Over a step too short to change the slope, a right gradient has rho near 1, so sigma falls.
-    """
-    x, old, progress, sums = state.x, state.c, state.progress, state.whole.sums
-    short = abs(x.g_norm - old.g_norm) < 1e-3 * x.g_norm and state.sigma > state.settings.sigma_min
-    if short:
-        slopes_pass(state.whole, old.values, x.values, old.gradient, x.gradient)
-        short = abs(sums[1] - sums[0]) < 1e-3 * state.decrease
-    progress.short_steps += 1
-    if not short or not state.sigma > 1e-3 * progress.creeping_sigma:
-        progress.short_steps = 0
-        progress.creeping_sigma = state.sigma
-    if progress.short_steps == 100 and state.status == RUNNING:
-        stop(state, NOT_DESC, 0)
 
 
 @Routine
@@ -125,18 +112,16 @@ def recover(state: State) -> None:
     settled = state.x.f_confirmed and state.x.g_confirmed
     audit(state)
     if settled:
-        retries = max(retries, 2)
-    if retries > 2 and state.status == RUNNING:
+        retries = max(retries, _AFRESH)
+    if retries > _AFRESH and state.status == RUNNING:
         state.status = status
         return
     progress.retries = retries
     progress.idle = progress.rejections = 0
     state.next_level = state.limit
     state.sigma = progress.good_sigma
-    if retries == 2 and state.memory.capacity:
-        drop_pairs(state)
-    elif retries == 2:
-        state.sigma = min(state.sigma, state.x.g_norm / (1e-4 * state.x.norm))
+    if retries == _AFRESH:
+        ask(state, state.rule.restart)
 
 
 @Routine
@@ -145,8 +130,7 @@ def safeguard(state: State) -> None:
     progress = state.progress
     if state.status == RUNNING and state.accepted:
         # What an audit found belongs to its neighbourhood, so it fades faster as x moves.
-        fade = _SLOW_FADE if state.memory.capacity else _FADE
-        fade /= 1.0 + 1.0 / max(state.phi, 0.01)
+        fade = state.rule.fade / (1.0 + 1.0 / max(state.phi, _MIN_PHI))
         for level in range(state.top + 1):
             state.levels[level].f_noise *= fade
             state.levels[level].g_noise *= fade
@@ -155,9 +139,9 @@ def safeguard(state: State) -> None:
         if progress.idle == progress.patience:
             progress.patience *= 2
             audit(state)
-        if progress.idle > 100 + state.nit // 8 and state.status == RUNNING:
+        if progress.idle > _IDLE_STEPS + state.nit // _IDLE_SHARE and state.status == RUNNING:
             stop(state, STALLED, BY_IDLING)
     elif state.status == RUNNING and progress.rejections == progress.tolerated:
         audit(state)
-    if state.status == SMALL_STEP or state.status == NEG_PRED or state.status == STALLED:
+    if state.status & (SMALL_STEP | NEG_PRED | STALLED):
         recover(state)

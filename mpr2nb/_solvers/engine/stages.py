@@ -1,15 +1,15 @@
-"""The steps of an iteration that no hook replaces."""
+"""The stages of an iteration that no hook replaces."""
 
 import math
 
 from mpr2nb._base.formats import BFLOAT16, FLOAT16, FLOAT64
 from mpr2nb._native.routine import Routine
 
-from .curvature import quasi_newton_direction, remember_pair
 from .evaluation import SAFE, forget, holds, is_relaxed, stop
 from .passes import candidate_pass, difference_pass, step_pass
-from .safeguards import check_creeping, judged_decrease
-from .state import MPR2, NEG_PRED, NEWTON, RUNNING, SMALL_STEP, State
+from .rule import ask
+from .safeguards import judged_decrease
+from .state import NEG_PRED, RUNNING, SMALL_STEP, State
 
 _BFLOAT16, _FLOAT16, _DOUBLE = BFLOAT16.code, FLOAT16.code, FLOAT64.code
 _UNIT = FLOAT64.unit_roundoff
@@ -18,32 +18,15 @@ _UNIT = FLOAT64.unit_roundoff
 @Routine
 def compute_step(state: State) -> bool:
     """Choose the step's direction and format. Its entries are computed with the candidate's."""
-    if state.memory.capacity:
-        quasi_newton_direction(state)
-        state.step_level = state.top
-        return True
-    length = state.x.g_norm / state.sigma
-    level = state.x.g_level
-    while level < state.top:
-        fmt = state.levels[level]
-        # Judge the vector: entries may underflow as long as they make little of its length.
-        if fmt.tiny * math.sqrt(state.n) <= length <= fmt.largest:
-            break
-        level += 1
-    state.step_level = level
-    return True
-
-
-@Routine
-def along_gradient(state: State) -> bool:
-    return state.memory.count == 0 and state.method != NEWTON
+    ask(state, state.rule.propose)
+    return state.status == RUNNING
 
 
 @Routine
 def place_candidate(state: State, level: int) -> bool:
     """c = x + s in one format, with every sum that the iteration needs. False if c = x."""
     x, c, sums = state.x, state.c, state.whole.sums
-    direction = x.gradient if along_gradient(state) else state.direction
+    direction = x.gradient if state.along_gradient else state.direction
     forget(c)
     state.judged = False
     c.level = level
@@ -70,7 +53,7 @@ def export_step(state: State) -> None:
     elif state.judged:
         difference_pass(state.whole, c.values, x.values, scratch)
     else:
-        direction = x.gradient if along_gradient(state) else state.direction
+        direction = x.gradient if state.along_gradient else state.direction
         step_code = state.levels[state.step_level].code
         step_pass(state.whole, direction, scratch, state.alpha, state.sigma, step_code)
 
@@ -123,13 +106,9 @@ def swap_points(state: State) -> None:
 
 
 @Routine
-def shorten_step(state: State, actual: float) -> None:
-    """After a rejection. A quasi-Newton step goes to the minimum of a parabola, within limits."""
-    factor = state.settings.gamma2
-    if state.memory.capacity:
-        fitted = 2.0 * (1.0 - actual / state.decrease)
-        factor = max(factor, fitted if fitted < 10.0 else 10.0)
-    state.sigma *= factor
+def reject(state: State) -> None:
+    state.accepted = False
+    ask(state, state.rule.respond)
     state.progress.rejections += 1
 
 
@@ -145,15 +124,11 @@ def accept_or_reject(state: State) -> bool:
     state.judged = True
     state.accepted = state.rho >= settings.eta1 and state.status == RUNNING
     if not state.accepted:
-        shorten_step(state, actual)
+        reject(state)
         return False
     swap_points(state)
     state.progress.good_sigma = state.sigma
-    if state.memory.capacity:
-        # A new pair resets sigma. Without one the curvature is not positive, so go further.
-        state.sigma = max(settings.sigma_min, settings.gamma1 * state.sigma)
-    elif state.rho >= settings.eta2:
-        state.sigma = max(settings.sigma_min, settings.gamma1 * state.sigma)
+    ask(state, state.rule.respond)
     return True
 
 
@@ -162,13 +137,9 @@ def settle(state: State) -> None:
     """Complete an accepted step, or take it back if the new point has no gradient."""
     if math.isfinite(state.x.g_norm):
         state.progress.rejections = 0
-        if state.memory.capacity and remember_pair(state) and state.method == MPR2:
-            state.sigma = 1.0
-        if not (state.derived_g or state.memory.capacity):
-            check_creeping(state)
+        ask(state, state.rule.learn)
         return
     swap_points(state)
-    state.accepted = False
     state.rho = -math.inf
     state.sigma = state.progress.good_sigma
-    shorten_step(state, -math.inf)
+    reject(state)

@@ -3,28 +3,32 @@
 from mpr2nb._native.lanes import Span, Vector
 from mpr2nb._native.records import Array, Record, record
 
-BLOCK = 16384  # entries of each curvature pair that are read in one go
-PRODUCTS = 4  # sums that this leaves
 NONE = -1  # the level of a value that has not been evaluated
 UNLIMITED = 2**62
+VISIBLE_STEP = 1e-4  # of x's norm: a step that rounding to float32 leaves nearly whole
 
 # What to evaluate; the two combine as bits.
 F, G = 1, 2
 
-# `State.status`: places in `Status`.
-RUNNING, FIRST_ORDER, ACCEPTABLE, SMALL_RESIDUAL, UNBOUNDED, NEG_PRED, NOT_DESC = range(7)
-SMALL_STEP, STALLED, MAX_ITER, MAX_EVAL, MAX_TIME, USER, EXCEPTION = range(7, 14)
+# `State.status`, named as in `Status`. Each is a bit, so that a set of them is a number.
+RUNNING = 0
+FIRST_ORDER, ACCEPTABLE, SMALL_RESIDUAL, UNBOUNDED = (1 << bit for bit in range(4))
+NEG_PRED, NOT_DESC, SMALL_STEP, STALLED = (1 << bit for bit in range(4, 8))
+MAX_ITER, MAX_EVAL, MAX_TIME, USER, EXCEPTION = (1 << bit for bit in range(8, 13))
+SUCCESSES = FIRST_ORDER | ACCEPTABLE | SMALL_RESIDUAL
+STUCK = NEG_PRED | NOT_DESC | SMALL_STEP | STALLED
+LIMITS = MAX_ITER | MAX_EVAL | MAX_TIME
 
 # `State.reason`, for the statuses that have several.
-BY_HOOK, BY_MU, BY_F_AT_X, BY_F_AT_C, BY_START, BY_NAN, BY_KERNEL = range(7)
-BY_SLOW_PROGRESS, BY_NOISE, BY_IDLING, BY_DIVERGENCE = range(7, 11)
+BY_HOOK = 0
+BY_MU, BY_F_AT_X, BY_F_AT_C, BY_START, BY_NAN, BY_KERNEL, BY_PYTHON = (1 << b for b in range(7))
+BY_SLOW_PROGRESS, BY_NOISE, BY_IDLING, BY_DIVERGENCE = (1 << bit for bit in range(7, 11))
+TOO_INEXACT = BY_MU | BY_F_AT_X | BY_F_AT_C
+UNEVALUABLE = BY_START | BY_NAN | BY_KERNEL | BY_PYTHON
 
 # `State.hook`: the five hooks, in order, and then whatever is not one.
 HOOKS = ("compute_f_at_x", "compute_f_at_c", "compute_g", "recompute_g", "select_candidate_level")
 OUTSIDE = len(HOOKS)
-
-# `State.method`.
-MPR2, R2, LBFGS, NEWTON, FIXED_STEP, ARMIJO = range(6)
 
 
 @record
@@ -69,50 +73,43 @@ class Point(Record):
 
 
 @record
-class Pair(Record):
-    """A step and the change of the gradient along it, with the products that the recursion uses."""
+class Rule(Record):
+    """A step rule, as the engine sees it. Its routines take the state and `memory`."""
 
-    s: Vector
-    y: Vector
-    s_dot_g: float
-    y_dot_g: float
-    s_weight: float
-    y_weight: float
-    s_dot_y: Array[float]  # with the y of each newer pair, by slot
-    y_dot_y: Array[float]
-    block_sums: Array[float]
-
-
-@record
-class Share(Record):
-    """One thread's part of a sweep over the pairs."""
-
-    job: int
-    first: int
-    blocks: int
-    span: Span
-    started: bool
-    handle: int
-    state: int  # its address, for the thread
-
-
-@record
-class Memory(Record):
-    """A ring of curvature pairs with one slot to spare, in which a new pair is judged."""
-
-    pairs: Array[Pair]
-    order: Array[int]  # slots, oldest first
-    shares: Array[Share]
-    threads: int
-    blocks: int
-    capacity: int
-    count: int
-    lowest_code: int
-    y_factor: float  # each y is stored times this power of two, so that its square is in range
-    scale: float  # the inverse Hessian that the pairs update is this times the identity
-    curvature: float  # the largest recent |y| / |s|
+    memory: int  # the address of the rule's own record
+    begin: int  # set sigma for a run from x
+    propose: int  # set `alpha`, `direction` or `along_gradient`, and `step_level`
+    respond: int  # change sigma, now that rho is known and the step is accepted or not
+    learn: int  # after an accepted step from c to x, with gradients at both
+    restart: int  # no step was found: forget whatever may mislead
+    # What the engine's error control has to know of the rule.
+    sigma_is_curvature: bool  # the step is -g / sigma, so gradients can foretell rho
+    compares_gradients: bool  # differences of gradients must stand out from their errors
+    fade: float  # the factor by which each step shrinks the errors that audits have found
+    # What the rule has learnt.
+    curvature: float  # the largest recent |y| / |s|, or 0
     change: float  # the last |y|
-    fresh: bool  # the direction belongs to the current gradient and pairs
+    fresh: bool  # the direction belongs to the current gradient
+
+
+@record
+class Reading(Record):
+    seconds: int
+    nanoseconds: int
+
+
+@record
+class Driver(Record):
+    """What moves a run, and when it has to pause or end. The routines take the state."""
+
+    advance: int  # start the run, or else make `burst` iterations
+    iterate: int  # one iteration of a single-format solver
+    burst: int
+    verify: int  # may take back a success; 0 if there is nothing to check
+    deadline: float
+    clock: int  # `clock_gettime`, and its two arguments
+    clock_id: int
+    reading: Reading
 
 
 @record
@@ -162,8 +159,6 @@ class Progress(Record):
     idle: int  # accepted steps since f or the gradient last improved
     patience: int  # idle steps that call for an audit
     retries: int  # recoveries since the last improvement
-    short_steps: int  # in a row, too short to change the slope
-    creeping_sigma: float  # before those
     accepted: int
     slow: int
 
@@ -172,7 +167,7 @@ class Progress(Record):
 class State(Record):
     # The problem.
     n: int
-    method: int
+    controls_errors: bool  # MPR2's loop, as opposed to a single-format one
     levels: Array[Level]
     top: int
     limit: int  # the solution format's level
@@ -196,13 +191,15 @@ class State(Record):
     out: Array[float]
     counts: Array[int]
     recent_f: Array[float]
-    memory: Memory
+    rule: Rule
+    driver: Driver
     # The iteration. The step is -alpha * direction / sigma.
     initializing: bool
     nit: int
     nfev: int
     tolerance: float
     alpha: float
+    along_gradient: bool  # the direction is g itself
     sigma: float
     step_level: int
     step_norm: float

@@ -7,32 +7,33 @@ from mpr2nb._base.formats import FLOAT64
 from mpr2nb._native.lanes import Vector
 from mpr2nb._native.routine import Routine
 
-from .curvature import drop_pairs
 from .evaluation import SAFE, confirm, forget, is_relaxed, stop
 from .passes import convert, norm, pad
-from .prediction import gradient_level
+from .rule import ask
 from .safeguards import safeguard
 from .state import (
     ACCEPTABLE,
-    BY_KERNEL,
     BY_NOISE,
     BY_SLOW_PROGRESS,
     BY_START,
     EXCEPTION,
     FIRST_ORDER,
+    LIMITS,
     MAX_EVAL,
     MAX_ITER,
-    MAX_TIME,
-    NEG_PRED,
     OUTSIDE,
     RUNNING,
     SMALL_RESIDUAL,
     STALLED,
+    STUCK,
     UNBOUNDED,
+    UNEVALUABLE,
     State,
 )
 
 _DOUBLE = FLOAT64.code
+_REJECTIONS_BEFORE_AUDIT = 3  # in a row; fewer are usual while sigma finds its level
+_IDLE_STEPS_BEFORE_AUDIT = 10  # doubled after each, so that audits stay a small share
 
 
 @Routine
@@ -56,13 +57,12 @@ def load_start(state: State) -> None:
     forget(state.c)
     for level in range(state.top + 1):
         state.levels[level].f_noise = state.levels[level].g_noise = 0.0
-    for slot in range(state.memory.capacity + 1):
-        state.memory.order[slot] = slot
-    state.memory.count = state.next_level = state.step_level = state.kernel_code = 0
-    state.memory.curvature = state.step_norm = state.decrease = 0.0
+    state.next_level = state.step_level = state.kernel_code = 0
+    state.rule.curvature = state.step_norm = state.decrease = 0.0
     state.sigma = state.rho = state.mu = state.phi = math.nan
     state.progress.retries = 0
     state.alpha = 1.0
+    state.along_gradient = True
     state.accepted = state.judged = False
     state.hook = OUTSIDE
     state.initializing = True
@@ -102,19 +102,15 @@ def begin(state: State, evaluated: bool) -> None:
         progress.g0_norm = x.g_norm
         state.tolerance = min(usual_tolerance(state), state.settings.tolerance_cap)
     chosen = state.sigma  # by a hook
-    state.sigma = 2.0 ** min(math.floor(math.log2(x.g_norm + 1.0) + 0.5), 1023.0)
-    if state.memory.capacity:
-        drop_pairs(state)
-        state.next_level = gradient_level(state, 0)
+    ask(state, state.rule.begin)
     if not math.isnan(chosen):
         state.sigma = chosen
     progress.good_sigma = state.sigma
     progress.best_f = progress.best_f_at_top = state.recent_f[0] = x.f
     progress.best_g_norm = x.g_norm
     progress.rejections = progress.idle = progress.accepted = progress.slow = 0
-    progress.creeping_sigma = math.inf
-    progress.tolerated = 3
-    progress.patience = 10
+    progress.tolerated = _REJECTIONS_BEFORE_AUDIT
+    progress.patience = _IDLE_STEPS_BEFORE_AUDIT
     check_limits(state)
 
 
@@ -179,15 +175,15 @@ def conclude(state: State, completed: bool) -> None:
 def finish(state: State) -> None:
     """Report from top. Convergence found there outranks a limit or a failure to move."""
     status, reason = state.status, state.reason
-    if status == EXCEPTION and BY_START <= reason <= BY_KERNEL:
+    if status == EXCEPTION and reason & UNEVALUABLE:
         return
     state.status = RUNNING
     confirmed = confirm(state)
     if state.status == EXCEPTION:
         return
     stop(state, status, reason)
-    if confirmed and NEG_PRED <= status <= MAX_TIME:
+    if confirmed and status & (STUCK | LIMITS):
         if reached(state) != RUNNING:
             state.status = reached(state)
-        elif status <= STALLED and gradient_bound(state) <= usual_tolerance(state):
+        elif status & STUCK and gradient_bound(state) <= usual_tolerance(state):
             state.status = ACCEPTABLE

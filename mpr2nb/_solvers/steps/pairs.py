@@ -7,68 +7,92 @@ An iteration thus reads each pair twice.
 import math
 
 from mpr2nb._base.formats import FLOAT32, FLOAT64
+from mpr2nb._native.lanes import Lanes, Pass, Vector
+from mpr2nb._native.operands import Scalar
 from mpr2nb._native.routine import Routine
+from mpr2nb._solvers.engine.passes import Products
+from mpr2nb._solvers.engine.state import VISIBLE_STEP, State
 
-from .passes import pair_pass
-from .state import MPR2, PRODUCTS, State
+from .pair_records import PRODUCTS, Memory
 from .sweeps import COMBINE, MEASURE, sweep
 
+LIBRARY = "lbfgs"
 _SINGLE, _DOUBLE = FLOAT32.code, FLOAT64.code
-_SINGLE_UNIT = FLOAT32.unit_roundoff
+_SAFE_FACTOR = 1e100  # within it, products of two gradients neither overflow nor underflow
+_EXTREME = 1e300  # beyond it, no power of two brings a gradient back into range
+_SINGLE_RANGE = 1e-25, 1e30  # norms at which float32 also holds the smaller and larger entries
+_MIN_COSINE = 1e-14  # between s and y; below it, the sign of their product is rounding
+_CURVATURE_FADE = 0.9  # so that one stiff step does not keep gradients high for ever
+
+
+@Pass
+def pair_pass(
+    lanes: Lanes,
+    old: Vector,
+    new: Vector,
+    g_old: Vector,
+    g_new: Vector,
+    s: Vector,
+    y: Vector,
+    y_factor: Scalar,
+) -> Products:
+    move = lanes.store(s, lanes.load(new) - lanes.load(old))
+    change = lanes.store(y, y_factor * (lanes.load(g_new) - lanes.load(g_old)))
+    return [(move, move), (move, change), (change, change)]
 
 
 @Routine
-def drop_pairs(state: State) -> None:
+def drop_pairs(state: State, memory: Memory) -> None:
     """Start again from a gradient step of length 1, or more where x is so large as to absorb it."""
-    memory = state.memory
     memory.count = 0
-    memory.fresh = False
+    state.rule.fresh = False
     memory.y_factor = 1.0
-    memory.scale = max(1.0, 1e-4 * state.x.norm) / state.x.g_norm
-    memory.change = math.inf
+    memory.scale = max(1.0, VISIBLE_STEP * state.x.norm) / state.x.g_norm
+    state.rule.change = math.inf
     state.sigma = 1.0
 
 
 @Routine
-def keep_in_range(state: State) -> None:
+def keep_in_range(state: State, memory: Memory) -> None:
     """Rescale the pairs to come, and forget the others, if products of gradients could overflow."""
-    memory, size = state.memory, state.x.g_norm + state.c.g_norm
-    if not 1e-100 < memory.y_factor * size < 1e100 and size > 1e-300:
-        factor = 2.0 ** -math.floor(math.log2(min(size, 1e300)))
+    size = state.x.g_norm + state.c.g_norm
+    if not 1 / _SAFE_FACTOR < memory.y_factor * size < _SAFE_FACTOR and size > 1 / _EXTREME:
+        factor = 2.0 ** -math.floor(math.log2(min(size, _EXTREME)))
         memory.scale = memory.scale * memory.y_factor / factor
         memory.y_factor = factor
         memory.count = 0
 
 
 @Routine
-def pair_code(state: State) -> int:
+def pair_code(state: State, memory: Memory) -> int:
     """The next pair is float32 if its gradients were no better, and that has the range."""
     x, old = state.x, state.c
-    size = state.memory.y_factor * (x.g_norm + old.g_norm)
-    sizes_fit = 1e-25 < state.step_norm < 1e30 and 1e-25 < size < 1e30
-    if not sizes_fit or state.memory.lowest_code == _DOUBLE:
+    size = memory.y_factor * (x.g_norm + old.g_norm)
+    least, most = _SINGLE_RANGE
+    sizes_fit = least < state.step_norm < most and least < size < most
+    if not sizes_fit or memory.lowest_code == _DOUBLE:
         return _DOUBLE
     return max(_SINGLE, min(x.gradient.code, old.gradient.code))
 
 
 @Routine
-def remember_pair(state: State) -> bool:
+def remember_pair(state: State, memory: Memory) -> bool:
     """Add the step just taken, from c to x, unless it shows no positive curvature."""
-    memory, x, old, sums = state.memory, state.x, state.c, state.whole.sums
-    memory.fresh = False
-    keep_in_range(state)
+    x, old, sums = state.x, state.c, state.whole.sums
+    state.rule.fresh = False
+    keep_in_range(state, memory)
     pair = memory.pairs[memory.order[memory.count]]
-    pair.s.code = pair.y.code = pair_code(state)
+    pair.s.code = pair.y.code = pair_code(state, memory)
     pair_pass(
         state.whole, old.values, x.values, old.gradient, x.gradient, pair.s, pair.y, memory.y_factor
     )
     s_norm, s_dot_y, y_norm = math.sqrt(sums[0]), sums[1], math.sqrt(sums[2])
-    memory.change = y_norm / memory.y_factor
-    drowned = memory.change <= x.g_radius + old.g_radius and state.method == MPR2
-    if drowned or not 1e-14 * s_norm * y_norm < s_dot_y < math.inf:
+    state.rule.change = y_norm / memory.y_factor
+    drowned = state.rule.change <= x.g_radius + old.g_radius and state.controls_errors
+    if drowned or not _MIN_COSINE * s_norm * y_norm < s_dot_y < math.inf:
         return False
     memory.scale = s_dot_y / sums[2]
-    memory.curvature = max(0.9 * memory.curvature, memory.change / s_norm)
+    state.rule.curvature = max(_CURVATURE_FADE * state.rule.curvature, state.rule.change / s_norm)
     if memory.count < memory.capacity:
         memory.count += 1
         return True
@@ -80,10 +104,9 @@ def remember_pair(state: State) -> bool:
 
 
 @Routine
-def measure_pairs(state: State) -> None:
+def measure_pairs(state: State, memory: Memory) -> None:
     """The products of every pair with g and with the newest y."""
-    sweep(state, MEASURE)
-    memory = state.memory
+    sweep(state, memory, MEASURE)
     slot = memory.order[memory.count - 1]
     for age in range(memory.count):
         pair = memory.pairs[memory.order[age]]
@@ -97,9 +120,8 @@ def measure_pairs(state: State) -> None:
 
 
 @Routine
-def weigh_pairs(state: State) -> None:
+def weigh_pairs(memory: Memory) -> None:
     """The two loops. H g is scale * g plus the weighted pairs."""
-    memory = state.memory
     pairs, order, count = memory.pairs, memory.order, memory.count
     for age in range(count - 1, -1, -1):
         pair = pairs[order[age]]
@@ -119,13 +141,14 @@ def weigh_pairs(state: State) -> None:
 
 
 @Routine
-def quasi_newton_direction(state: State) -> None:
+def quasi_newton_direction(state: State, memory: Memory) -> None:
     """Set `alpha * direction` to H g."""
-    memory = state.memory
+    state.step_level = state.top
+    state.along_gradient = memory.count == 0
     state.alpha = memory.y_factor * (1.0 if memory.count else memory.scale)
-    if memory.fresh or not memory.count:
+    if state.rule.fresh or not memory.count:
         return
-    measure_pairs(state)
-    weigh_pairs(state)
-    sweep(state, COMBINE)
-    memory.fresh = True
+    measure_pairs(state, memory)
+    weigh_pairs(memory)
+    sweep(state, memory, COMBINE)
+    state.rule.fresh = True

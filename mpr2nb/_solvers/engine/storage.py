@@ -1,0 +1,32 @@
+"""Memory for the vectors of a record."""
+
+import ctypes
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mpr2nb._base.formats import FLOAT64
+from mpr2nb._native.lanes import LANES, Vector
+
+KEPT_BYTES = 64 * 2**20  # an idle solver frees a block of vectors that takes more
+
+
+def pointer(array: np.ndarray, kind: Any = ctypes.c_double) -> Any:
+    """The caller keeps the array alive."""
+    return ctypes.cast(array.ctypes.data, ctypes.POINTER(kind))
+
+
+def allocate(vectors: Sequence[Vector], length: int) -> np.ndarray:
+    """One block with a row for each vector, which the caller keeps alive.
+
+    Room is reserved for float64, but pages that a lower format never touches are free.
+    """
+    # An odd number of cache lines apart, so that vectors do not compete for cache sets.
+    stride = (length // LANES | 1) * LANES
+    block = np.empty(len(vectors) * stride + LANES)
+    first = -block.ctypes.data // 8 % LANES
+    rows = block[first : first + len(vectors) * stride].reshape(len(vectors), stride)
+    for vector, row in zip(vectors, rows, strict=True):
+        vector.data, vector.code = pointer(row, ctypes.c_uint8), FLOAT64.code
+    return rows

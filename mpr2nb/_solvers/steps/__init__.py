@@ -1,0 +1,1 @@
+"""Step rules, and their linear algebra."""
