@@ -105,7 +105,7 @@ def test_iterations_allocate_nothing(solver):
 def test_compiled_loop_cannot_allocate(valley):
     mp.mpr2(valley, max_iter=1)
     stored = [path.read_bytes() for path, _ in _cache.entries()]
-    loops = [code for code in stored if b"mpr2nb_run_baseline" in code]
+    loops = [code for code in stored if b"mpr2nb_loop_advance" in code]
     assert loops
     for symbol in (b"malloc", b"calloc", b"realloc", b"NRT_", b"PyErr", b"mmap"):
         assert all(symbol not in code for code in loops)
