@@ -61,6 +61,10 @@ class Kernel:
         raise self.error(code)
 
 
+class BecameBlackBox(ValueError):
+    """Compiling a kernel failed, and the objective changed as after `vouches`. Ask it again."""
+
+
 class Objective(ABC):
     """A function of n variables, as a source of kernels. Every subclass pickles."""
 
@@ -82,6 +86,14 @@ class Objective(ABC):
     def slope_exceeds(self, x: np.ndarray, fmt: Format, limit: float) -> bool:
         """Whether f's true gradient is provably longer than `limit`, whatever `grad` says."""
         return False
+
+    def vouches(self, x: np.ndarray, f: float) -> bool:
+        """Whether the user's own function has the value f at x, which is asked before a success.
+
+        f is the float64 kernels' value, or NaN if it is not at hand. After False the objective is
+        a black box for good: its formats and flags have changed, and so has its version.
+        """
+        return True
 
     def refresh(self, thorough: bool = True) -> int:
         """Catch up with changes to the user's data, and return a version number.
