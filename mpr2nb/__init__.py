@@ -8,7 +8,7 @@ from ._base.counters import Counters
 from ._base.version import VERSION as __version__
 from ._models.checks import certify, check_gradient
 from ._models.model import Model
-from ._models.objective import BlackBoxWarning
+from ._models.objective import BlackBoxWarning, CompilerBugWarning
 from ._problems.names import problem_names
 from ._problems.problems import problem
 from ._solvers.baselines import (
@@ -43,6 +43,7 @@ _LAZY = {
 
 __all__ = [
     "BlackBoxWarning",
+    "CompilerBugWarning",
     "Counters",
     "GradientDescentSolver",
     "LBFGSSolver",

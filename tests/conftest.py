@@ -17,6 +17,16 @@ settings.register_profile("mpr2nb", derandomize=True, deadline=None, database=No
 settings.load_profile("mpr2nb")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def compiler_bugs_fail():
+    """Not a filter, which `pytest.warns(BlackBoxWarning)` or a test's own filter would undo."""
+    from mpr2nb import CompilerBugWarning
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(CompilerBugWarning, "__init__", lambda self, text: pytest.fail(text))
+        yield
+
+
 @pytest.fixture
 def command(capsys):
     """Runs a line of `mpr2nb` here, and returns its status, its output and its errors."""

@@ -23,6 +23,7 @@ from mpr2nb._compiler.derivatives.tangent import along_direction
 from mpr2nb._compiler.ir.expr import Type
 from mpr2nb._compiler.ir.program import Buffer, Program, Role, prune
 from mpr2nb._compiler.tracing.python_values import Inputs
+from mpr2nb._compiler.tracing.trace import as_failure, own_code
 from mpr2nb._native.kernel import Kernel, Kind
 from mpr2nb._native.machine_code import Library, load
 
@@ -71,15 +72,15 @@ class Compiled:
 
     def kernel(self, kind: Kind, fmt: Format, interval: bool) -> Kernel:
         with self._lock:
-            program = self.program(kind)
             if (kind, fmt, interval) not in self._code:
-                text, layout = generate(program, fmt, interval)
-                self._code[kind, fmt, interval] = load(text), layout
+                with own_code():
+                    text, layout = generate(self.program(kind), fmt, interval)
+                self._code[kind, fmt, interval] = _loaded(text), layout
                 self._is_parallel |= layout.is_parallel
             library, layout = self._code[kind, fmt, interval]
             table, arrays = layout.allocate(self._threads)
         self.follow_thread_setting()
-        error = partial(_error, program.errors)
+        error = partial(_error, self.program(kind).errors)
         return Kernel(library.address("kernel"), table.ctypes.data, error, (library, table, arrays))
 
     def follow_thread_setting(self) -> None:
@@ -96,6 +97,13 @@ class Compiled:
                 if buffer.is_input:
                     digest.update(buffer.data.values.view(np.uint8))
         return digest.hexdigest()
+
+
+def _loaded(text: str) -> Library:
+    try:
+        return load(text)
+    except RuntimeError as error:  # LLVM refused it. Other errors are about the user's settings.
+        raise as_failure(error) from error
 
 
 def _error(errors: list[Callable[[], BaseException]], code: int) -> BaseException:

@@ -19,7 +19,16 @@ from mpr2nb._base.counters import (
 )
 from mpr2nb._base.formats import FLOAT32, FLOAT64, Format, as_format, as_formats
 from mpr2nb._base.inputs import as_start, as_vector, choice, function, non_negative, number, refuse
-from mpr2nb._native.kernel import GRAD_ERROR, OUT_SIZE, VALUE, VALUE_ERROR, Kernel, Kind, Objective
+from mpr2nb._native.kernel import (
+    GRAD_ERROR,
+    OUT_SIZE,
+    VALUE,
+    VALUE_ERROR,
+    BecameBlackBox,
+    Kernel,
+    Kind,
+    Objective,
+)
 
 MAX_DENSE = 10_000  # variables; such a Hessian takes 800 MB
 _bound = number("a number, 0 or more", lambda value: value >= 0)
@@ -51,19 +60,19 @@ class Model:
         self._x0 = as_start("x0", x0).copy()
         self.n = self._x0.size
         asked = (FLOAT32, FLOAT64) if formats is None else as_formats(formats)
-        self.error = _error_pair(error)
+        self._error = _error_pair(error)
         declared = _declared("obj_rel_err", obj_rel_err, asked)
         declared_g = _declared("grad_rel_err", grad_rel_err, asked)
         self._gammas = _gammas(gamma, self.n)
         self.name = str(name or getattr(getattr(f, "func", f), "__name__", "objective"))
         self._open()
-        self._objective = _as_objective(f, self._x0, args, grad, "interval" in self.error)
+        self._objective = _as_objective(f, self._x0, args, grad, "interval" in self._error)
         offered = self._objective.formats
-        self._formats = tuple(fmt for fmt in asked if fmt in offered) or offered[-1:]
+        self._chosen = tuple(fmt for fmt in asked if fmt in offered) or offered[-1:]
         top = {self._formats[-1]: 0.0}
         self._obj_rel_err, self._grad_rel_err = top | declared, top | declared_g
         self._counts = np.zeros(COUNTS, np.int64)
-        if "interval" in self.error:
+        if "interval" in self._error:
             self._require_enclosures('error="interval"')
 
     def _open(self) -> None:
@@ -79,7 +88,8 @@ class Model:
         return {name: value for name, value in vars(self).items() if name not in local}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        renamed = {"error": "_error", "_formats": "_chosen"}  # in the pickles of the first release
+        vars(self).update({renamed.get(name, name): value for name, value in state.items()})
         self._counts = self._counts.copy()
         self._open()
 
@@ -91,6 +101,17 @@ class Model:
     def x0(self) -> np.ndarray:
         """The start, read-only. A solver's option `x` gives another."""
         return self._x0
+
+    @property
+    def _formats(self) -> tuple[Format, ...]:
+        """Like `error`, this follows an objective that has become a black box."""
+        offered = self._objective.formats
+        return self._chosen if len(offered) > 1 else offered
+
+    @property
+    def error(self) -> tuple[str, str]:
+        """The error models of f and of the gradient."""
+        return self._error if self._objective.encloses else ("relative", "relative")
 
     @property
     def formats(self) -> tuple[str, ...]:
@@ -205,7 +226,10 @@ class Model:
             self._version, self._kernels = version, {}
         key = (kind, fmt, interval)
         if key not in self._kernels:
-            self._kernels[key] = self._objective.kernel(*key)
+            try:
+                self._kernels[key] = self._objective.kernel(*key)
+            except BecameBlackBox:
+                return self._kernel(kind, self._format(fmt), interval)
         return self._kernels[key]
 
     def _count(self, kind: Kind, fmt: Format, calls: int) -> None:

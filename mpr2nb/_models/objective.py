@@ -8,6 +8,7 @@ import threading
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from traceback import format_exception
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,8 @@ from mpr2nb._base.inputs import accepts
 from mpr2nb._base.version import PACKAGE
 from mpr2nb._compiler.capture.calls import python_function
 from mpr2nb._compiler.library.registry import package_of
-from mpr2nb._compiler.tracing.trace import Unsupported
-from mpr2nb._native.kernel import GRAD_ERROR, OUT_SIZE, Kernel, Kind, Objective
+from mpr2nb._compiler.tracing.trace import CompilerBug, Unsupported
+from mpr2nb._native.kernel import GRAD_ERROR, OUT_SIZE, BecameBlackBox, Kernel, Kind, Objective
 
 from .blackbox import BlackBox, Part
 from .compiled import Compiled
@@ -27,6 +28,19 @@ from .crosscheck import checked_capture, require_derivative
 
 class BlackBoxWarning(UserWarning):
     """The objective could not be compiled, so it runs in Python and in float64 only."""
+
+
+class CompilerBugWarning(BlackBoxWarning):
+    """The objective runs as a black box because of a fault in mpr2nb, and not in the function.
+
+    `Model.explain` shows the traceback, which belongs in a bug report.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import mpr2nb as mp
+    >>> warnings.simplefilter("error", mp.CompilerBugWarning)
+    """
 
 
 def make_objective(
@@ -39,21 +53,12 @@ def make_objective(
     _require_signature(f, args)
     if grad is True:
         f, grad = Part(f, 0), Part(f, 1)
-    try:
-        compiled = CompiledObjective(f, x0, args, grad)
-        if grad is None and not needs_bounds:  # a black box has none to give
-            require_derivative(compiled._compiled, x0)
-        return compiled
-    except Unsupported as failure:
-        reason = f"{failure} ({failure.place})" if failure.place else str(failure)
-    objective = BlackBoxObjective(f, x0, args, grad)
-    objective.try_out()
-    source = "your gradient" if grad else "finite differences for the gradient"
-    message = (
-        f"The objective cannot be compiled because of {reason}. It runs as a black box instead: "
-        f"in Python, in float64 only, with {source}. Rewrite that part to get the other formats."
-    )
-    warnings.warn(message, BlackBoxWarning, stacklevel=_caller_level())
+    objective = CompiledObjective(f, x0, args, grad)
+    if objective.gradient == "derived" and not needs_bounds:  # a black box has none to give
+        try:
+            require_derivative(objective._compiled, x0)
+        except Unsupported as failure:
+            objective._give_up(failure)
     return objective
 
 
@@ -64,6 +69,11 @@ def _require_signature(f: Callable[..., Any], args: tuple[Any, ...]) -> None:
             "other arguments. All variables arrive in the one vector x; pass data as a tuple, "
             "args=(a, b)."
         )
+
+
+def _reason(failure: Unsupported) -> str:
+    what = f"a bug in mpr2nb, {failure}" if isinstance(failure, CompilerBug) else str(failure)
+    return f"{what} ({failure.place})" if failure.place else what
 
 
 def _caller_level() -> int:
@@ -108,13 +118,42 @@ class CompiledObjective(_UserObjective):
         super().__init__(*parts)
         self.gradient, self.fused = ("user", False) if self._grad else ("derived", True)
         self._version, self._lock = 0, threading.Lock()
-        self._compiled = self._capture()
+        self._capture()
 
-    def _capture(self) -> Compiled:
-        return checked_capture(self._f, self._x0, self._args, self._grad)
+    def _capture(self) -> None:
+        try:
+            self._compiled = checked_capture(self._f, self._x0, self._args, self._grad)
+            return
+        except Unsupported as error:
+            failure = error
+        self._give_up(failure)  # out here, so that an error of the function stands alone
+
+    def _give_up(self, failure: Unsupported) -> None:
+        """Become a black box, in place, as models and solvers hold this very object."""
+        box = BlackBoxObjective(self._f, self._x0, self._args, self._grad)
+        box.try_out()
+        box._version, box.reason = self._version + 1, _reason(failure)
+        if is_bug := isinstance(failure, CompilerBug):
+            box.traceback = "".join(format_exception(failure.__cause__))
+        vars(self).update(vars(box))
+        self.__class__ = BlackBoxObjective  # type: ignore[assignment]
+        source = "your gradient" if self._grad else "finite differences for the gradient"
+        remedy = "Rewrite that part to get the other formats."
+        if is_bug:
+            remedy = "Please report it, with the text of model.explain()."
+        message = (
+            f"The objective cannot be compiled because of {box.reason}. It runs as a black box "
+            f"instead: in Python, in float64 only, with {source}. {remedy}"
+        )
+        category = CompilerBugWarning if is_bug else BlackBoxWarning
+        warnings.warn(message, category, stacklevel=_caller_level())
 
     def kernel(self, kind: Kind, fmt: Format, interval: bool = False) -> Kernel:
-        return self._compiled.kernel(kind, fmt, interval)
+        try:
+            return self._compiled.kernel(kind, fmt, interval)
+        except Unsupported as failure:
+            self._give_up(failure)
+        raise BecameBlackBox("The objective has just become a black box. Run this again.")
 
     def slope_exceeds(self, x: np.ndarray, fmt: Format, limit: float) -> bool:
         derived = self._compiled.without_hand_written_gradient
@@ -131,19 +170,13 @@ class CompiledObjective(_UserObjective):
         compiled.follow_thread_setting()
         if not compiled.inputs.guards.hold(thorough):
             with self._lock:
-                self._recapture(compiled)
+                CompiledObjective._recapture(self, compiled)
         return self._version
 
     def _recapture(self, outdated: Compiled) -> None:
-        if self._compiled is not outdated:  # another thread got here first
+        if self._compiled is not outdated or not self.encloses:  # another thread got here first
             return
-        try:
-            self._compiled = self._capture()
-        except Unsupported as failure:
-            raise ValueError(
-                f"The objective's data changed, and it no longer compiles because of {failure}. "
-                "Build a new Model from it."
-            ) from None
+        self._capture()
         self._version += 1
 
     def fingerprint(self) -> str:
@@ -153,12 +186,18 @@ class CompiledObjective(_UserObjective):
 
 class BlackBoxObjective(_UserObjective):
     formats = (FLOAT64,)
+    reason = "something that the compiler does not support"
+    traceback = ""  # of the bug that is the reason, if one is
+    _version = 0
 
     def __init__(self, *parts: Any) -> None:
         super().__init__(*parts)
         self.gradient = "user" if self._grad else "differences"
         self.fused = isinstance(self._f, Part)
         self._box = BlackBox(self._f, self._grad, self.n, self._args)
+
+    def refresh(self, thorough: bool = True) -> int:
+        return self._version
 
     def try_out(self) -> None:
         """Let a function that is simply wrong raise its own error now."""

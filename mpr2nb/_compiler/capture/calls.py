@@ -44,7 +44,7 @@ from mpr2nb._compiler.tracing.python_values import (
     recipe,
     unwrapped,
 )
-from mpr2nb._compiler.tracing.trace import Unsupported, trace
+from mpr2nb._compiler.tracing.trace import Unsupported, for_user, trace
 
 from . import builtins  # noqa: F401  (these imports fill the registry)
 from .flow import run_function
@@ -108,7 +108,7 @@ def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         trace().inputs.calls_numba = True
     function = python_function(function)
     if isinstance(function, _Method):
-        return function.run(*args, **kwargs)
+        return _call_ours(function.run, "a method", args, kwargs)
     if isinstance(function, Closure):
         return run_function(function.function, args, kwargs, function.frame)
     if isinstance(function, functools.partial):
@@ -159,25 +159,35 @@ provides(np.vectorize)(
 )
 
 
+def _call_ours(function: Any, name: str, args: tuple[Any, ...], kwargs: Any) -> Any:
+    """Our version may take fewer arguments than the original. Any other TypeError is a bug."""
+    try:
+        return function(*args, **kwargs)
+    except TypeError:
+        try:
+            inspect.signature(function).bind(*args, **kwargs)
+        except (TypeError, ValueError):
+            raise Unsupported(f"{name} with these arguments") from None
+        raise
+
+
 def _call_provided(provided: Provided, original: Any, args: tuple[Any, ...], kwargs: Any) -> Any:
     constant = recipe((args, kwargs)) is not None
     if provided.static and constant:
         return _run_now(original, args, kwargs)
     try:
-        result = provided.function(*args, **kwargs)
-    except (TypeError, Unsupported) as error:
+        result = _call_ours(provided.function, _name(original), args, kwargs)
+    except (TypeError, Unsupported):
         if constant and _is_pure(original):
             return _run_now(original, args, kwargs)
-        if isinstance(error, Unsupported):
-            raise
-        raise Unsupported(f"{_name(original)} with these arguments") from error
+        raise
     writes = "out" in kwargs or (isinstance(original, np.ufunc) and len(args) > original.nin)
     return result if writes else remembering(result, original, *args, **kwargs)
 
 
 def _construct(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     if issubclass(cls, tuple) and hasattr(cls, "_fields"):
-        return cls(*args, **kwargs)
+        return for_user(cls, *args, **kwargs)
     if issubclass(cls, BaseException):
         return cls(*(make() if (make := recipe(arg)) else "..." for arg in args))
     initialize = inspect.getattr_static(cls, "__init__")
@@ -225,7 +235,9 @@ def _run_now(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
         raise Unsupported(f"{_name(function)} of values that change at run time")
     args, kwargs = make()
     with np.errstate(all="ignore"):
-        result = function(*map(_read_only, args), **{k: _read_only(v) for k, v in kwargs.items()})
+        result = for_user(
+            function, *map(_read_only, args), **{k: _read_only(v) for k, v in kwargs.items()}
+        )
     if isinstance(result, Iterator):
         result = tuple(itertools.islice(result, _MAX_ITEMS + 1))
         if len(result) > _MAX_ITEMS:
@@ -253,12 +265,12 @@ def attribute(owner: Any, name: str) -> Any:
     if isinstance(owner, np.ufunc) and (method := ufunc_method(owner, name)):
         return _Method(method)
     if isinstance(owner, ModuleType) and owner.__name__.partition(".")[0] in ("numpy", "math"):
-        return adopt(getattr(owner, name))
+        return adopt(for_user(getattr, owner, name))
     declared = inspect.getattr_static(type(owner), name, None)
     if isinstance(declared, property) and not is_library(declared.fget):
         return call(declared.fget, (owner,), {})
     if trace().owns(owner):
-        return adopt(getattr(owner, name))
+        return adopt(for_user(getattr, owner, name))
     return _outside_attribute(owner, name)
 
 

@@ -18,7 +18,7 @@ from mpr2nb._compiler.tracing.python_values import (
     as_array,
     recipe,
 )
-from mpr2nb._compiler.tracing.trace import Restart, TooLarge, Trace, Unsupported, trace
+from mpr2nb._compiler.tracing.trace import Restart, TooLarge, Trace, Unsupported, own_code, trace
 
 from .calls import attribute, call
 
@@ -38,6 +38,10 @@ def not_gradient(what: str, n: int) -> ValueError:
         f"The gradient must return {n} real numbers, one for each element of x, but it returned "
         f"{what}. Mend it, or leave out grad= to have the gradient derived."
     )
+
+
+class _Refused(BaseException):
+    """Carries an error about the function's result past `own_code`."""
 
 
 def _describe(value: Any) -> str:
@@ -60,7 +64,7 @@ def _as_numbers(value: Any) -> Any:
 def _finish_objective(program: Program, result: Any) -> None:
     result = _as_numbers(result)
     if not isinstance(result, Array) or result.size != 1:
-        raise not_scalar(_describe(result))
+        raise _Refused(not_scalar(_describe(result)))
     program.value = real(ravel(result)[(0,)])
 
 
@@ -69,9 +73,9 @@ def _finish_gradient(program: Program, result: Any) -> None:
     if isinstance(result, Array) and not isinstance(result.size, int):
         raise Unsupported("a gradient whose size is only known at run time")
     if not isinstance(result, Array) or result.size != n or max(result.shape, default=1) != n:
-        raise not_gradient(_describe(result), n)
+        raise _Refused(not_gradient(_describe(result), n))
     if result.type is not Type.REAL and recipe(result) is None:
-        raise not_gradient("integers or truth values", n)
+        raise _Refused(not_gradient("integers or truth values", n))
     gradient = program.gradient = Buffer(Role.GRADIENT, Type.REAL, n)
     flat = ravel(result)
     program.body.append(Declare(gradient, zero=False))
@@ -97,20 +101,20 @@ def capture(
     hints: dict[Any, Any] = {}
     spent = 0
     for _ in range(MAX_ATTEMPTS):
-        with Trace(hints, inputs, call, attribute).active() as current:
-            current.errors += after.errors if after else []
-            program = Program(point, current.block, errors=current.errors)
-            try:
+        current = Trace(hints, inputs, call, attribute)
+        current.errors += after.errors if after else []
+        program = Program(point, current.block, errors=current.errors)
+        try:
+            with current.active(), own_code():
                 x = in_buffer(point, (point.size,), Memory("x"))
                 result = call(function, (stored(x) if "x" in hints else x, *map(adopt, args)), {})
                 current.path = ("result",)
                 (_finish_gradient if after else _finish_objective)(program, result)
-            except Restart:
-                spent += current.steps
-                if spent > 10 * current.max_steps:
-                    break
-                continue
-            except RecursionError:
-                raise TooLarge("expressions that nest too deeply") from None
-            return prune(program)
+                return prune(program)
+        except _Refused as refused:
+            raise refused.args[0] from None
+        except Restart:
+            spent += current.steps
+            if spent > 10 * current.max_steps:
+                break
     raise TooLarge("too many arrays and loops")

@@ -16,7 +16,16 @@ from mpr2nb._compiler.ir.program import ENDLESS, Loop
 from mpr2nb._compiler.ir.ranges import equal, int_max, less
 from mpr2nb._compiler.library.objects import Generator, truth_of
 from mpr2nb._compiler.tracing.python_values import MAX_UNROLLED, OneShot, Unusable, adopt
-from mpr2nb._compiler.tracing.trace import SHORT_LOOP, Raised, Restart, TooLarge, Unsupported, trace
+from mpr2nb._compiler.tracing.trace import (
+    SHORT_LOOP,
+    Raised,
+    Restart,
+    TooLarge,
+    Unsupported,
+    as_failure,
+    for_user,
+    trace,
+)
 
 from .bytecode import EXIT, Instruction
 from .carried import Carried, Mode, Plan
@@ -40,7 +49,7 @@ def run_function(
     if parent is None:
         for part in ("__code__", "__defaults__"):
             trace().inputs.guards.lookup((id(function), part), partial(getattr, function, part))
-    bound = inspect.signature(function, follow_wrapped=False).bind(*args, **kwargs)
+    bound = for_user(inspect.signature(function, follow_wrapped=False).bind, *args, **kwargs)
     given = set(bound.arguments)
     bound.apply_defaults()
     variables = {
@@ -94,7 +103,7 @@ def _at(frame: Frame, instruction: Instruction, phase: str = "") -> Iterator[Non
     except (Raised, MemoryError):
         raise
     except Exception as error:
-        failure = Unsupported(f"code that gave {type(error).__name__}: {error}")
+        failure = as_failure(error)
         failure.place = place
         raise failure from error
 

@@ -37,7 +37,7 @@ from mpr2nb._compiler.tracing.python_values import (
     new_list,
     recipe,
 )
-from mpr2nb._compiler.tracing.trace import Raised, Unsupported, trace
+from mpr2nb._compiler.tracing.trace import Raised, Unsupported, for_user, trace
 
 from .bytecode import Instruction, graph_of
 
@@ -196,7 +196,7 @@ class Frame:
 
     def _import_name(self, i: Instruction) -> None:
         level, names = self.use(2)
-        self.push(__import__(i.value, self.function.__globals__, None, names, level))
+        self.push(for_user(__import__, i.value, self.function.__globals__, None, names, level))
 
     def _import_from(self, i: Instruction) -> None:
         self.push(trace().attribute(self.state.stack[-1], i.value))

@@ -11,7 +11,7 @@ import math
 import threading
 from collections.abc import Callable, Container, Iterable, Iterator
 from enum import IntEnum
-from typing import Any
+from typing import Any, NoReturn
 from weakref import WeakValueDictionary
 
 from .constant import Constant, is_exactly
@@ -27,6 +27,10 @@ class Type(IntEnum):
     BOOL = 0
     INT = 1
     REAL = 2
+
+
+class NotConstant(TypeError):
+    """A node was used where Python needs a number at once."""
 
 
 class Node:
@@ -47,8 +51,10 @@ class Node:
         )
         self.range: Range | None = None
 
-    def __bool__(self) -> bool:
-        raise TypeError("a value that is only known at run time is needed at compile time")
+    def __bool__(self, *other: Any) -> NoReturn:
+        raise NotConstant("a value that changes at run time, where a constant is needed")
+
+    __index__ = __lt__ = __le__ = __gt__ = __ge__ = __bool__
 
     def __add__(self, other: Value) -> Value:
         return add(self, other)

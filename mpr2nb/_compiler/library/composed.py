@@ -28,7 +28,7 @@ def _inline(function: Callable[..., Any], *args: Any, **named: Any) -> Any:
     try:
         return trace().call(function, args, named)
     except Raised:  # the original may well take what our version does not
-        raise TypeError from None
+        raise Unsupported("a library function with these arguments") from None
 
 
 def refuse(what: str) -> NoReturn:

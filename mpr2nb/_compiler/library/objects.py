@@ -33,7 +33,7 @@ from mpr2nb._compiler.tracing.python_values import (
     row_of,
     unwrapped,
 )
-from mpr2nb._compiler.tracing.trace import Unsupported, trace
+from mpr2nb._compiler.tracing.trace import Unsupported, for_user, trace
 
 from .concatenation import column_stack, row_join
 from .indexing import get_item, position, set_item
@@ -63,7 +63,7 @@ def remembering(result: Any, original: Callable[..., Any], *args: Any, **kwargs:
     def run() -> Any:
         args, kwargs = make()
         with np.errstate(all="ignore"):
-            return original(*args, **kwargs)
+            return for_user(original, *args, **kwargs)
 
     if isinstance(result, Array):
         result.concrete, result.version = run, result.memory.version
@@ -131,9 +131,9 @@ def subscript(container: Any, key: Any) -> Any:
         return items.item(position(key, items.length))
     if not isinstance(container, List | tuple):
         key = concrete(key)
-        return (
-            adopt(container[key]) if isinstance(container, dict) else _outside_item(container, key)
-        )
+        if isinstance(container, dict):
+            return adopt(for_user(container.__getitem__, key))
+        return _outside_item(container, key)
     members, key = container.items if isinstance(container, List) else container, concrete(key)
     if isinstance(key, slice):
         return new_list(list(members[key])) if isinstance(container, List) else members[key]

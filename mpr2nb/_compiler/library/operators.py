@@ -22,7 +22,7 @@ from mpr2nb._compiler.tracing.python_values import (
     new_list,
     recipe,
 )
-from mpr2nb._compiler.tracing.trace import Unsupported, trace
+from mpr2nb._compiler.tracing.trace import Unsupported, for_user, trace
 
 from .objects import extend, is_numeric, remembering, unpacked, user_method
 from .products import matmul
@@ -36,7 +36,7 @@ def operate(symbol: str, *args: Any) -> Any:
         return remembering(matmul(*args), lambda a, b: a @ b, *args)
     python, name = (operator.matmul, "") if symbol == "@" else OPERATORS[symbol]
     if all(isinstance(arg, int) for arg in args) and symbol not in ("/", "**", "~"):
-        return python(*args)
+        return for_user(python, *args)
     if all(map(is_scalar, args)):
         if symbol in ("+", "-", "*"):  # Python counts with truth values
             if all(isinstance(arg, Node) and arg.type is Type.BOOL for arg in args):
@@ -64,7 +64,7 @@ def _operate_on_sparse(symbol: str, python: Callable[..., Any], args: tuple[Any,
         matrix = next(arg for arg in args if isinstance(arg, Sparse))
         if type(matrix.original).__name__.endswith("matrix"):  # for sparse arrays * is elementwise
             return matmul(*args)
-    return adopt(python(*map(concrete, args)))
+    return adopt(for_user(python, *map(concrete, args)))
 
 
 def _operate_on_objects(symbol: str, python: Callable[..., Any], args: tuple[Any, ...]) -> Any:
@@ -81,7 +81,7 @@ def _operate_on_objects(symbol: str, python: Callable[..., Any], args: tuple[Any
         alike = len(a) == len(b) and both(*map(partial(operate, "=="), a, b))
         return alike if symbol == "==" else negate(alike)
     if symbol in ("==", "!=", "+", "<", ">", "<=", ">="):
-        return adopt(python(*map(concrete, args)))
+        return adopt(for_user(python, *map(concrete, args)))
     kinds = " and ".join(type(arg).__name__ for arg in args)
     raise Unsupported(f"the operator {symbol} on {kinds}")
 

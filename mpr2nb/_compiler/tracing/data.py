@@ -11,6 +11,8 @@ import numpy as np
 from mpr2nb._base.formats import Format
 from mpr2nb._compiler.ir.expr import Range
 
+from .trace import for_user
+
 _SMALL = 8192  # elements; up to here a check costs about a microsecond or two
 _LANES = 4099  # a prime, so that rows and columns of the data rarely line up with it
 
@@ -86,7 +88,7 @@ class Guards:
     def lookup(self, key: Any, get: Callable[[], Any]) -> Any:
         """The value of a global, closure variable, attribute or item."""
         if key not in self._values:
-            value = self._values[key] = get()
+            value = self._values[key] = for_user(get)
             # pandas makes a column anew each time, and so an indexer, whose items get guards.
             if _unchanged(get(), value):
                 self._lookups[key] = get, value

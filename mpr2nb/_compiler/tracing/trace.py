@@ -13,7 +13,17 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
-from mpr2nb._compiler.ir.expr import Node, Type, Value, is_op, loop_index, make, promote, variable
+from mpr2nb._compiler.ir.expr import (
+    Node,
+    NotConstant,
+    Type,
+    Value,
+    is_op,
+    loop_index,
+    make,
+    promote,
+    variable,
+)
 from mpr2nb._compiler.ir.logic import both, given, negate, select
 from mpr2nb._compiler.ir.program import Add, Block, Buffer, Check, Declare, Load, Loop, Role, Store
 from mpr2nb._compiler.ir.ranges import equal, upper
@@ -30,6 +40,39 @@ class Unsupported(Exception):
 
 class TooLarge(Unsupported):
     """The function is past a limit of the compiler, so no other attempt would help."""
+
+
+class CompilerBug(Unsupported):
+    """Our own code raised the exception that is its cause."""
+
+
+@contextmanager
+def own_code() -> Iterator[None]:
+    """Around the compiler's work, where an exception that it did not mean to raise is a bug."""
+    try:
+        yield
+    except (Unsupported, Raised, MemoryError):
+        raise
+    except Exception as error:
+        raise as_failure(error) from error
+
+
+def as_failure(error: Exception) -> Unsupported:
+    if isinstance(error, NotConstant):
+        return Unsupported(str(error))
+    if isinstance(error, RecursionError):
+        return TooLarge("expressions that nest too deeply")
+    return CompilerBug(f"{type(error).__name__}: {error}")
+
+
+def for_user(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    """Make a call that the user's function makes too, so that an exception is not our bug."""
+    try:
+        return function(*args, **kwargs)
+    except (Unsupported, Raised, MemoryError):
+        raise
+    except Exception as error:
+        raise Unsupported(f"code that gave {type(error).__name__}: {error}") from error
 
 
 class Restart(BaseException):
