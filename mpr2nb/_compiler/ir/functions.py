@@ -8,13 +8,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from mpr2nb._base.formats import BFLOAT16, FLOAT16, FLOAT32, Format
 from mpr2nb._native.operands import F64, Scalar
+from mpr2nb._native.rounding import rounded
 from mpr2nb._native.vecmath import FUNCTIONS as VECTOR_FUNCTIONS
 
 from .constant import Constant, fold, is_exactly
 from .expr import Node, Type, Value, is_op, make, real, type_of, whole
 from .logic import both, negate, select
-from .ranges import equal, less
+from .ranges import equal, less, less_equal
 from .span import Span, larger, positive_part
 
 # Above this, repeated multiplication is less accurate than the library's pow.
@@ -84,6 +86,12 @@ def sign_times(a: Value, d: Value) -> Value:
 def _share(d: Value, a: Value, b: Value) -> Guarded:
     """The larger operand's derivative. A tie is split, so that max(z, 0) - |z| / 2 is smooth."""
     return Guarded(negate(less(a, b)), select(less(b, a), d, d * 0.5))
+
+
+def _shares(d: Value, a: Value, b: Value) -> tuple[Guarded, Guarded]:
+    """Of a choice that takes the second operand where a < b, and so the first at any NaN."""
+    share = select(equal(a, b), d * 0.5, d)
+    return Guarded(negate(less(a, b)), share), Guarded(less_equal(a, b), share)
 
 
 def _unless_zero(a: Value, value: Value) -> Guarded:
@@ -199,6 +207,20 @@ def _stairs(name: str, instruction: str, function: Callable[[float], float]) -> 
     return Function(name, function, lambda d, y, a: None, slope, _native(instruction), 0)
 
 
+def _rounding(fmt: Format) -> Function:
+    """What NumPy does to arithmetic on data of a narrower dtype."""
+
+    def lower(library: Any, a: Scalar) -> Scalar:
+        return rounded(a, fmt).to(a.type)
+
+    def slope(a: Span) -> Scalar:
+        low, high = lower(None, a.low), lower(None, a.high)
+        return 1.01 * (high - low) / a.radius
+
+    name = f"to_{fmt.name}"
+    return Function(name, lambda a: fmt.round([a])[0], lambda d, y, a: d, slope, lower, 0)
+
+
 def _native(instruction: str) -> Callable[..., Scalar]:
     return lambda library, a: a.intrinsic(instruction)
 
@@ -240,6 +262,18 @@ _ROWS = (
     Function("minimum", min, lambda d, y, a, b: (_share(d, b, a), _share(d, a, b)),
              lambda a, b: (_may_exceed(b, a), _may_exceed(a, b)),
              lambda library, a, b: _choose(a < b, a, b), 0),
+    # Python's max and min, which keep the first operand unless the second beats it.
+    Function("python_max", max, lambda d, y, a, b: _shares(d, a, b),
+             lambda a, b: (_may_exceed(a, b), _may_exceed(b, a)),
+             lambda library, a, b: (b > a).select(b, a), 0),
+    Function("python_min", min, lambda d, y, a, b: _shares(d, b, a),
+             lambda a, b: (_may_exceed(b, a), _may_exceed(a, b)),
+             lambda library, a, b: (b < a).select(b, a), 0),
+    # a - b * c with one rounding, which makes a remainder exact.
+    Function("minus_product", lambda a, b, c: a - b * c, lambda d, y, a, b, c: (d, -d * c, -d * b),
+             lambda a, b, c: (1, c.most, b.most),
+             lambda library, a, b, c: (-b).intrinsic("fma", c, a), 0.5),
+    *map(_rounding, (BFLOAT16, FLOAT16, FLOAT32)),
     _stairs("floor", "floor", math.floor),
     _stairs("ceil", "ceil", math.ceil),
     _stairs("trunc", "trunc", math.trunc),
