@@ -17,6 +17,7 @@ from mpr2nb._base.version import VERSION
 
 COMMANDS = {
     "solve": ("solve", "minimize a test problem, or a function from a Python file"),
+    "explain": ("explain", "show whether a function compiles, and the program after each stage"),
     "problems": ("problems", "list the test problems"),
     "bench": ("bench", "run solvers on problems, and keep each run in a folder"),
     "report": ("report", "make tables, profiles or a web page from a benchmark's folder"),

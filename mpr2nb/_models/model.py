@@ -139,6 +139,32 @@ class Model:
         described = repr((objective, self.formats, self.error, errors, self._gammas))
         return hashlib.sha256(described.encode() + self._x0.tobytes()).hexdigest()
 
+    def explain(self, llvm: bool = False) -> str:
+        """Say whether the function compiled, and show what the compiler made of it.
+
+        Parameters
+        ----------
+        llvm : bool, default False
+            Whether to include the LLVM code of the top format.
+
+        Returns
+        -------
+        str
+            The program after each stage of the compiler, or where and why it stopped. A prompt
+            shows the text as `print` does. Its layout may change between releases.
+
+        Examples
+        --------
+        >>> import mpr2nb as mp
+        >>> model = mp.Model(lambda x: (x[0] - 1) ** 2, [0.0], name="bowl")
+        >>> model.explain().startswith("bowl compiled")
+        True
+        """
+        from .explanation import explain
+
+        self._objective.refresh()
+        return explain(self.name, self._objective, self._formats, llvm)
+
     def obj(self, x: Any, fmt: Any = None) -> float:
         """f at x rounded to the format, which is the top one if omitted."""
         return float(self._evaluate(Kind.OBJ, x, self._format(fmt))[1][VALUE])

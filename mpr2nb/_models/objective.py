@@ -133,6 +133,7 @@ class CompiledObjective(_UserObjective):
         box = BlackBoxObjective(self._f, self._x0, self._args, self._grad)
         box.try_out()
         box._version, box.reason = self._version + 1, _reason(failure)
+        box.place = failure.place
         if is_bug := isinstance(failure, CompilerBug):
             box.traceback = "".join(format_exception(failure.__cause__))
         vars(self).update(vars(box))
@@ -187,7 +188,7 @@ class CompiledObjective(_UserObjective):
 class BlackBoxObjective(_UserObjective):
     formats = (FLOAT64,)
     reason = "something that the compiler does not support"
-    traceback = ""  # of the bug that is the reason, if one is
+    place = traceback = ""  # of the reason; it has a traceback if it is a bug
     _version = 0
 
     def __init__(self, *parts: Any) -> None:
@@ -195,6 +196,10 @@ class BlackBoxObjective(_UserObjective):
         self.gradient = "user" if self._grad else "differences"
         self.fused = isinstance(self._f, Part)
         self._box = BlackBox(self._f, self._grad, self.n, self._args)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        cause = {name: getattr(self, name) for name in ("reason", "place", "traceback")}
+        return *super().__reduce__(), cause
 
     def refresh(self, thorough: bool = True) -> int:
         return self._version
