@@ -5,8 +5,9 @@ import pytest
 import scipy.sparse
 
 import mpr2nb as mp
-from mpr2nb._base.formats import FLOAT32
+from mpr2nb._base.formats import FLOAT32, FLOAT64
 from mpr2nb._compiler.codegen.codegen import generate
+from mpr2nb._compiler.codegen.layout import THREADS
 from mpr2nb._native.kernel import Kind
 from mpr2nb._native.machine_code import assembly, cpu
 
@@ -55,13 +56,13 @@ def rows(x):
 
 
 def rows_stored(x):
-    product = TALL[:2003] @ x[:60]
+    product = TALL @ x[:60]
     return np.sum(np.sin(product[1:] * product[:-1]))
 
 
 def rows_in_sequence(x):
-    state = 0.0
-    for i in range(1203):
+    state = np.mean(np.tanh(TALL @ x[60:120]))  # threads share these rows, but not the next
+    for i in range(10_003):
         state = np.tanh(0.9 * state + TALL[i] @ x[:60] / 9)
     return state
 
@@ -71,16 +72,16 @@ def two_matrices(x):
 
 
 def rows_with_branches(x):
-    z = TALL[:5002] @ x[:60]
-    return np.sum(np.where(np.exp(z).real > 1, np.log1p(np.exp(-z)), np.cos(z) * np.arange(5002)))
+    z = TALL[:15_002] @ x[:60]
+    return np.sum(np.where(np.exp(z).real > 1, np.log1p(np.exp(-z)), np.cos(z) * np.arange(15_002)))
 
 
 def factors(x):
-    return np.sum((x[:3000].reshape(-1, 10) @ x[3000:3600].reshape(-1, 10).T - TALL[:300]) ** 2)
+    return np.sum((x[:-600].reshape(-1, 10) @ x[-600:].reshape(-1, 10).T - TALL[:1500]) ** 2)
 
 
 def all_pairs(x):
-    return np.sum(np.sqrt(1 + (x[:300, None] - x[None, 100:500]) ** 2))
+    return np.sum(np.sqrt(1 + (x[:900, None] - x[None, 100:1100]) ** 2))
 
 
 def sparse(x):
@@ -91,32 +92,29 @@ def complex_step(f, x, direction):
     return f(x + 1e-30j * direction).imag / 1e-30
 
 
-@pytest.mark.parametrize(
-    "f",
-    [
-        banded,
-        strided,
-        far_apart,
-        sums_within_sums,
-        stored_then_reused,
-        gathered,
-        grid,
-        rows,
-        rows_stored,
-        rows_in_sequence,
-        two_matrices,
-        rows_with_branches,
-        factors,
-        all_pairs,
-        sparse,
-    ],
-)
+# Each chunk may need its own copy of the gradient, so a long x would keep the rows on one thread.
+SIZES = dict.fromkeys([banded, strided, far_apart, sums_within_sums, stored_then_reused, grid], N)
+SIZES |= dict.fromkeys([rows, rows_stored, rows_in_sequence, two_matrices, rows_with_branches], 120)
+SIZES |= {factors: 15_600, all_pairs: 1100, gathered: N, sparse: N}
+SCATTERING = (factors, gathered, sparse)  # whose gradients would need too many copies
+
+
+def thread_setting(model, kind):
+    """The number that a kernel starts its threads from, or None if it has no code to."""
+    arrays = model._kernel(kind, FLOAT64, False).owns[2]
+    text = generate(model._objective._compiled.program(kind), FLOAT64, False)[0]
+    return arrays[THREADS][0] if "pthread_create" in text else None
+
+
+@pytest.mark.parametrize("f", SIZES)
 def test_matches_numpy_with_any_number_of_threads(f, monkeypatch, capfd):
-    x, direction = np.random.default_rng(0).uniform(-1, 1, (2, N))
+    x, direction = np.random.default_rng(0).uniform(-1, 1, (2, SIZES[f]))
     model, results = mp.Model(f, x, error="interval"), []
     for threads in (1, 2, 5):
         monkeypatch.setattr("mpr2nb._models.compiled.thread_count", lambda count=threads: count)
         results.append((model.obj(x), model.grad(x).tobytes()))
+    assert thread_setting(model, Kind.OBJ) == 5
+    assert thread_setting(model, Kind.GRAD) == (None if f in SCATTERING else 5)
     assert results[0] == results[1] == results[2]
     gradient = model.grad(x)
     assert model.obj(x) == pytest.approx(f(x), rel=1e-11)
