@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import strategies
+from ._base import compat as _compat
 from ._base.counters import Counters
 from ._base.version import VERSION as __version__
 from ._models.checks import certify, check_gradient
@@ -32,6 +33,8 @@ if TYPE_CHECKING:
     from ._bench.bench import benchmark
     from ._report.plots import plot_convergence, plot_path
     from ._report.reports import report
+
+_compat.install()
 
 # Loaded on first use, to keep the import fast.
 _LAZY = {

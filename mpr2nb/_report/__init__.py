@@ -1,1 +1,5 @@
 """Tables and pictures."""
+
+from mpr2nb._base.compat import former_names
+
+__getattr__ = former_names(__name__)
