@@ -18,14 +18,14 @@ from mpr2nb._solvers.options import COMMON
 from .frame import as_frame
 from .problems import ProblemSpec, problem_specs
 from .records import Record, Store
-from .run import GUARDS, Task, supervise
+from .resume import resumed
+from .run import Task, supervise
 from .solvers import SolverSpec, solver_specs
 from .worker import Pool
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FAILURES = ("error", "crashed", "killed", "memory", "deadline")
 Finished = Generator[tuple[Task, Record], None, None]
 _GRACE_SECONDS = 30
 _seconds = number("a number of seconds above 0, or math.inf", lambda value: value > 0)
@@ -79,7 +79,7 @@ def benchmark(
         execute = _executor(pool, workers, client)
         tasks = _plan(specs, problem_specs(problems, source, n, pool), settings, part)
         store = None if out is None else Store(out)
-        records = _resumed(tasks, store, retry) if store else {}
+        records = resumed(tasks, store, retry, pool) if store else {}
         left = [task for task in tasks if task.file_name not in records]
         with _bar(len(tasks), len(records), progress) as bar, closing(execute(left)) as finished:
             for task, record in finished:
@@ -131,24 +131,6 @@ def _with_deadline(settings: dict[str, Any], solver: SolverSpec) -> dict[str, An
     own = solver.described.get("max_time")
     usual = 2 * (settings["max_time"] if own is None else float(own)) + _GRACE_SECONDS
     return settings | {"deadline": settings["deadline"] or usual}
-
-
-def _resumed(tasks: Sequence[Task], store: Store, retry: bool) -> dict[str, Record]:
-    records = {}
-    for task in tasks:
-        record = store.finished(task.file_name)
-        if record and _stands(record, task, retry):
-            records[task.file_name] = record
-    return records
-
-
-def _stands(record: Record, task: Task, retry: bool) -> bool:
-    """A run that was killed from outside says nothing of its solver, so it never stands."""
-    status = record["outcome"]["status"]
-    guards = [[s[k] or math.inf for s in (record["settings"], task.settings)] for k in GUARDS]
-    if status in FAILURES:
-        return not retry and status != "killed" and all(then == now for then, now in guards)
-    return all(then <= now for then, now in guards)
 
 
 def _executor(pool: Pool, workers: int | None, client: Any) -> Callable[[list[Task]], Finished]:

@@ -195,7 +195,8 @@ def _gather(client: Any, batch: _Batch, tasks: Sequence[Task]) -> Iterator[tuple
 
 def _submit(client: Any, batch: _Batch, tasks: Sequence[Task]) -> list[Any]:
     """Large models travel once, as the result of a task, which Dask can redo if it is lost."""
-    name, models = f"mpr2nb-{uuid.uuid4().hex}", {t.problem.key: t.problem.payload for t in tasks}
+    name = f"mpr2nb-{uuid.uuid4().hex}"
+    models = {task.problem.identity: task.problem.payload for task in tasks}
     bare = [
         pickle.dumps((batch, replace(t, problem=replace(t.problem, payload=None)))) for t in tasks
     ]
@@ -205,7 +206,7 @@ def _submit(client: Any, batch: _Batch, tasks: Sequence[Task]) -> list[Any]:
             if model and len(model) > _SHARED_BYTES:
                 models[key] = client.submit(bytes, model, pure=False)
         keys = [f"{name}-{k}" for k in range(len(tasks))]
-        return list(client.map(_run, bare, [models[t.problem.key] for t in tasks], key=keys))
+        return list(client.map(_run, bare, [models[t.problem.identity] for t in tasks], key=keys))
 
 
 # The rest runs on Dask's workers. Each batch has its own processes, which import the user's

@@ -1,23 +1,33 @@
 """The problems of a benchmark: named ones, which only workers load, and the user's models."""
 
+import ast
+import inspect
+import math
 import os
 import pickle
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mpr2nb._base.digest import digest
+from mpr2nb._base.formats import FLOAT64
 from mpr2nb._models.model import Model
-from mpr2nb._problems.catalog import package_folder, whole_size
+from mpr2nb._native.kernel import OUT_SIZE, VALUE, Kind
+from mpr2nb._problems.catalog import whole_size
 from mpr2nb._problems.lists import read_problem_list
 from mpr2nb._problems.names import Names, problem_names
 
+from .records import BYTECODE
 from .solvers import pack
 from .worker import Pool
 
 _PROBE_SECONDS = 60
+_PROBE_SHIFTS = (0, 1e-3, 1e-1)  # at a start such as 0, many terms vanish
 
 
 @dataclass(frozen=True)
@@ -26,8 +36,15 @@ class ProblemSpec:
     source: str  # "user" for a Model that comes from none
     name: str
     n: int | None  # None stands for the default size
-    key: str  # changes with the problem's code and data
+    key: (
+        str  # changes with the problem's code and data; any mark before a colon says how it is made
+    )
     payload: bytes | None = None  # a pickled Model
+    values: list[float | None] | None = None  # of a black box, near its start
+
+    @property
+    def identity(self) -> str:
+        return digest(self.source, self.label, self.n, self.key)
 
 
 def problem_specs(problems: Any, source: str, n: int | None, pool: Pool) -> list[ProblemSpec]:
@@ -82,7 +99,8 @@ def _named(given: Any, names: Names, sizes: dict[str, int]) -> ProblemSpec:
     name = names[given[0]]
     n = sizes.get(name) if given[1] is None else whole_size(given[1])
     key = digest(names.source, name, n, _definition(names.source, name))
-    return ProblemSpec(name, names.source, name, n, key)
+    mark = "source:" if names.source == "builtin" else ""
+    return ProblemSpec(name, names.source, name, n, mark + key)
 
 
 def _definition(source: str, name: str) -> str:
@@ -95,31 +113,71 @@ def _definition(source: str, name: str) -> str:
         from mpr2nb._problems.s2mpj import _file
 
         return _files_digest(_file(name), _file(name).parents[1] / "s2mpjlib.py")
-    return _files_digest(*sorted(package_folder("testproblems", "all").glob("*.py")))
+    from testproblems import PROBLEMS
+
+    objective = PROBLEMS[name].objective
+    return _source_digest(Path(inspect.getfile(objective)).read_text("utf-8"), objective.__name__)
 
 
 def _files_digest(*paths: Path) -> str:
     return digest(*(path.read_bytes() for path in paths))
 
 
+def _source_digest(source: str, name: str) -> str:
+    """Of a definition and those that it uses, so that its neighbours may come and go."""
+    statements, names = _statements(source), [name]
+    for used in names:
+        names += sorted((statements[used][1] & statements.keys()) - set(names))
+    return digest(*(statements[used][0] for used in names))
+
+
+@cache
+def _statements(source: str) -> dict[str, tuple[str, set[str]]]:
+    """For each name that a module defines: its lines, and the names in them."""
+    lines = source.splitlines()
+    found: dict[str, tuple[str, set[str]]] = {}
+    for node in ast.parse(source).body:
+        names = [part for part in ast.walk(node) if isinstance(part, ast.Name)]
+        first = min(
+            [node.lineno, *(part.lineno for part in names)]
+        )  # decorators come before the def
+        entry = "\n".join(lines[first - 1 : node.end_lineno]), {part.id for part in names}
+        stored = [part.id for part in names if isinstance(part.ctx, ast.Store)]
+        found |= dict.fromkeys([node.name] if hasattr(node, "name") else stored, entry)
+    return found
+
+
 def _own(model: Model, pool: Pool) -> ProblemSpec:
+    payload, residuals = pack(model.name, model), getattr(model, "residuals", None)
+    key = f"{BYTECODE}:{digest(model._definition(), residuals)}"
+    # Values reveal data that a black box reads from elsewhere, but evaluating it is not safe here.
+    values = pool.call(_probe, payload, _PROBE_SECONDS).value if is_black_box(model) else None
+    source = str(getattr(model, "source", "user"))
+    return ProblemSpec(model.name, source, model.name, model.n, key, payload, values)
+
+
+def is_black_box(model: Model) -> bool:
     from mpr2nb._models.objective import BlackBoxObjective
 
-    payload = pack(model.name, model)
-    if isinstance(model._objective, BlackBoxObjective):
-        # Its values reveal data that it reads from elsewhere, but evaluating it is not safe here.
-        box = model._objective._box
-        probe = pool.call(_fingerprint, payload, _PROBE_SECONDS).value
-        content: Any = (probe, model.x0, box.f, box.grad, box.args)
-    else:
-        content = model.fingerprint()
-    key = digest(content, getattr(model, "residuals", None))
-    source = str(getattr(model, "source", "user"))
-    return ProblemSpec(model.name, source, model.name, model.n, key, payload)
+    return isinstance(model._objective, BlackBoxObjective)
 
 
-def _fingerprint(payload: bytes, tell: Any) -> str:
-    return str(pickle.loads(payload).fingerprint())
+def _probe(payload: bytes, tell: Any) -> list[float | None]:
+    return values_near_start(pickle.loads(payload))
+
+
+def values_near_start(model: Model) -> list[float | None]:
+    """f at three points, outside the model's counters. None stands for any failure."""
+    kernel, out = model._kernel(Kind.OBJ, FLOAT64, False), np.zeros(OUT_SIZE)
+
+    def value(x: np.ndarray) -> float | None:
+        try:
+            kernel(x, None, out)
+        except Exception:
+            return None
+        return float(out[VALUE]) if math.isfinite(out[VALUE]) else None
+
+    return [value(model.x0 + shift * np.cos(np.arange(model.n))) for shift in _PROBE_SHIFTS]
 
 
 def _told_apart(specs: Iterable[ProblemSpec]) -> list[ProblemSpec]:

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import sys
 import uuid
 import warnings
 from collections import defaultdict
@@ -16,6 +17,8 @@ Record = dict[str, Any]
 
 FORMAT = "mpr2nb-run"
 FORMAT_VERSION = 1
+# Keys hash the user's functions as bytecode, so they compare only within a version of Python.
+BYTECODE = f"{sys.implementation.name}-{sys.version_info.major}.{sys.version_info.minor}"
 _REPLACED = "replaced"
 _FILE_NAME = re.compile(r"([\w-]*\.[\w-]*\.[0-9a-f]{12})\.[0-9a-f]{20}\.json")
 
@@ -41,6 +44,7 @@ _SCHEMA = {
     "outcome": OUTCOME,
     "provenance": {"host": str, "cpu": str, "versions": {"mpr2nb": str}},
 }
+FAILURES = ("error", "crashed", "killed", "memory", "deadline")
 COUNTERS = ("obj", "grad", "hess", "obj_failed", "grad_failed")
 
 
@@ -72,6 +76,11 @@ def _read(path: Path) -> Record | None:
         )
     _check(record, _SCHEMA)
     _check_outcome(record["outcome"])
+    for numbers in (record["outcome"]["x"], record["problem"].get("values")):
+        if not (
+            isinstance(numbers, list | None) and all(isinstance(v, _NUMBER) for v in numbers or ())
+        ):
+            raise _Corrupt("it has something else where numbers belong")
     if _FILE_NAME.fullmatch(path.name) and not path.stem.endswith(record["key"]):
         raise _Corrupt("it holds another run")
     return record
@@ -113,6 +122,18 @@ def read_folder(folder: Path) -> list[Record]:
     return [record for record in records if record]
 
 
+def _by_place(folder: Path) -> dict[str, set[str]]:
+    names: dict[str, set[str]] = defaultdict(set)
+    for name in os.listdir(folder) if folder.is_dir() else ():
+        if found := _FILE_NAME.fullmatch(name):
+            names[found[1]].add(name)
+    return names
+
+
+def is_replaced(path: str) -> bool:
+    return path.startswith(f"{_REPLACED}/")
+
+
 class Store:
     """A folder being written. Several shards may share it, since no two have a run in common."""
 
@@ -123,10 +144,28 @@ class Store:
             self._write_partial("").unlink()
         except OSError as error:
             raise OSError(f"Cannot write to {folder}: {error.strerror}. Choose another.") from None
-        self._variants: dict[str, set[str]] = defaultdict(set)
-        for name in os.listdir(self._folder):
-            if found := _FILE_NAME.fullmatch(name):
-                self._variants[found[1]].add(name)
+        self._variants = _by_place(self._folder)
+        self._replaced = _by_place(self._folder / _REPLACED)
+
+    def otherwise_keyed(self, name: str) -> list[tuple[str, Record]]:
+        """Runs of its solver and problem whose keys do not compare with this name's, newest first.
+
+        Each comes with its path within the folder. There are none if this run itself is stored.
+        """
+        place, found = name.rsplit(".", 2)[0], []
+        if name in self._variants[place] | self._replaced[place]:
+            return []
+        aside = (f"{_REPLACED}/{other}" for other in self._replaced[place])
+        for path in (*self._variants[place], *aside):
+            with suppress(_Corrupt, OSError):
+                if (record := _read(self._folder / path)) and record.get("keyed_by") != BYTECODE:
+                    found.append((path, record))
+        return sorted(found, key=lambda entry: entry[1]["finished"], reverse=True)
+
+    def adopt(self, path: str, name: str, record: Record) -> None:
+        """Store a run under a new name. Its old file is kept, where it is not adopted again."""
+        self.write(name, record)
+        self._put_aside(path, f"{Path(path).name}.adopted")
 
     def finished(self, name: str) -> Record | None:
         """The stored run of this name. Others of its solver and problem are put aside."""

@@ -23,14 +23,14 @@ from mpr2nb._solvers.mpr2 import MPR2Solver
 from mpr2nb._solvers.result import Result
 
 from .peers import PEERS, Referee, norm
-from .problems import ProblemSpec
+from .problems import ProblemSpec, is_black_box, values_near_start
 from .provenance import provenance
-from .records import FORMAT, FORMAT_VERSION, OUTCOME, Record, file_name
+from .records import BYTECODE, FORMAT, FORMAT_VERSION, OUTCOME, Record, file_name
 from .solvers import LIMITS, SolverSpec
 from .worker import Pool, Reply, Tell
 
 GUARDS = ("deadline", "memory_mb")  # they end a run, but do not alter one that stays within them
-_SETUP_SECONDS = 900  # to load and compile; CUTEst takes minutes for some problems
+SETUP_SECONDS = 900  # to load and compile; CUTEst takes minutes for some problems
 _LARGEST_STORED_X = 1000
 _models: dict[str, Model] = {}  # of the problem in hand
 
@@ -55,12 +55,12 @@ class Task:
 
 def supervise(pool: Pool, task: Task) -> Record:
     """Have a worker do the run. Whatever becomes of it, there is a record."""
-    seconds = max(_SETUP_SECONDS, task.settings["deadline"])
+    seconds = max(SETUP_SECONDS, task.settings["deadline"])
     return record_of(task, pool.call(_run, task, seconds, task.settings["memory_mb"]))
 
 
 def record_of(task: Task, reply: Reply) -> Record:
-    waited = reply.facts.pop("waited", None)
+    waited, values = reply.facts.pop("waited", None), reply.facts.pop("values", None)
     seconds = waited if "compile_time" in reply.facts else None
     failure = {"status": reply.failure, "message": reply.message, "time": seconds}
     outcome = dict.fromkeys(OUTCOME) | {"success": False, "certified": False, "emulated": False}
@@ -71,11 +71,12 @@ def record_of(task: Task, reply: Reply) -> Record:
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "key": task.key,
+        "keyed_by": BYTECODE,
         "finished": datetime.now(UTC).isoformat(timespec="milliseconds"),
         "solver": {"label": solver.label, "method": solver.method, "position": task.position}
         | {"options": solver.described},
         "problem": {"label": spec.label, "source": spec.source, "name": spec.name}
-        | {"size": spec.n, "digest": spec.key},
+        | {"size": spec.n, "digest": spec.key, "values": spec.values or values},
         "settings": {name: _finite(value) for name, value in task.settings.items()},
         "outcome": {name: _finite(value) for name, value in outcome.items()},
         "provenance": provenance(),
@@ -89,12 +90,14 @@ def _finite(value: Any) -> Any:
 def _run(task: Task, tell: Tell) -> dict[str, Any]:
     began, settings, method = perf_counter(), task.settings, task.solver.method
     function, own, for_model = pickle.loads(task.solver.payload)
-    model = _model(task.problem, for_model)
-    facts = {"n": model.n, "formats": _formats(method, model)}
+    model = load_model(task.problem, for_model)
+    facts = {"n": model.n, "formats": formats_used(method, model)}
     if method == "dfols" and getattr(model, "residuals", None) is None:
         return facts | {"status": "skipped", "message": "DFO-LS needs residuals, and f has none."}
     limits = {name: settings[name] for name in LIMITS if settings[name] is not None}
     referee, solve = Referee(model), _compiled(method, function, model, own)
+    if task.problem.payload and not is_black_box(model):
+        facts["values"] = values_near_start(model)
     tell(settings["deadline"], facts | {"compile_time": perf_counter() - began})
 
     tolerance = settings["atol"] + settings["rtol"] * norm(referee.evaluate(model.x0)[1])
@@ -113,16 +116,16 @@ def _run(task: Task, tell: Tell) -> dict[str, Any]:
     return measured | _verdict(answer, model.n, referee, tolerance)
 
 
-def _formats(method: str, model: Model) -> list[str]:
+def formats_used(method: str, model: Model) -> list[str]:
     single = method in SOLVERS and not issubclass(SOLVERS[method], MPR2Solver)
     return ["float64"] if method in PEERS else list(model.formats[-1 if single else 0 :])
 
 
-def _model(spec: ProblemSpec, options: dict[str, Any]) -> Model:
+def load_model(spec: ProblemSpec, options: dict[str, Any]) -> Model:
     """Runs come problem by problem, so one problem's models are kept for the next solver."""
-    key = spec.key + digest(options)
+    key = spec.identity + digest(options)
     if key not in _models:
-        if not any(known.startswith(spec.key) for known in _models):
+        if not any(known.startswith(spec.identity) for known in _models):
             _models.clear()
         if spec.payload is None:
             _models[key] = problem(spec.name, spec.n, spec.source, **options)

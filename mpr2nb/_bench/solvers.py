@@ -32,6 +32,7 @@ class SolverSpec:
     described: dict[str, Any]  # the options, as the record shows them
     key: str
     payload: bytes  # the user's function or None, the solver's options, and the model's
+    has_code: bool  # or anything else that `described` does not show in full
 
 
 def solver_specs(solvers: Any, model_options: dict[str, Any]) -> list[SolverSpec]:
@@ -96,10 +97,19 @@ def _spec(label: str | None, given: Any, shared: dict[str, Any]) -> SolverSpec:
         )
     for_model = shared | {name: options.pop(name) for name in MODEL_KEYS if name in options}
     for_model = _model_options(for_model)
+    # Of the options as given, since checking them fills in defaults that a release may change.
+    key = digest(method, (function, dict(sorted(options.items())), for_model), authors=[function])
+    has_code = function is not None or not _is_data([*options.values(), *for_model.values()])
     options = dict(sorted(_checked(method, options).items()))
     parts = (function, options, for_model)
     described = {name: _plain(value) for name, value in (options | for_model).items()}
-    return SolverSpec(label, method, described, digest(method, parts), pack(label, parts))
+    return SolverSpec(label, method, described, key, pack(label, parts), has_code)
+
+
+def _is_data(value: Any) -> bool:
+    if isinstance(value, tuple | list):
+        return all(map(_is_data, value))
+    return value is None or isinstance(value, str | int | float | MPR2Params)
 
 
 def pack(label: str, value: Any) -> bytes:

@@ -11,15 +11,16 @@ from pathlib import Path
 from typing import Any
 
 from mpr2nb._base.inputs import whole
-from mpr2nb._bench.bench import FAILURES, benchmark
+from mpr2nb._bench.bench import benchmark
 from mpr2nb._bench.dask import CLUSTERS, JobQueue
 from mpr2nb._bench.peers import PEERS
 from mpr2nb._bench.problems import is_list_file
+from mpr2nb._bench.records import FAILURES
 from mpr2nb._bench.solvers import parse_options
 from mpr2nb._models.model import Model
 from mpr2nb._problems.lists import read_problem_list
 from mpr2nb._problems.names import Names, problem_names
-from mpr2nb._report.report import report
+from mpr2nb._report.reports import report
 from mpr2nb._report.tables import printable
 from mpr2nb._solvers.minimize import SOLVERS
 

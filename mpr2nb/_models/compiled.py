@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import threading
 from collections.abc import Callable
 from copy import copy
@@ -12,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mpr2nb._base.formats import FLOAT64, Format
+from mpr2nb._base.formats import Format
 from mpr2nb._compiler.capture.capture import capture
 from mpr2nb._compiler.codegen.codegen import generate
 from mpr2nb._compiler.codegen.layout import Layout
@@ -86,17 +85,6 @@ class Compiled:
     def follow_thread_setting(self) -> None:
         if self._is_parallel:
             self._threads[0] = thread_count()
-
-    def fingerprint(self, hand_written: bool) -> str:
-        """A hash of the generated code and of every number that it reads."""
-        digest = hashlib.sha256()
-        for kind in [Kind.OBJ] + [Kind.GRAD] * hand_written:
-            text, layout = generate(self.program(kind), FLOAT64, False)
-            digest.update(repr((text, list(layout.constants))).encode())
-            for buffer, _ in layout.slots:
-                if buffer.is_input:
-                    digest.update(buffer.data.values.view(np.uint8))
-        return digest.hexdigest()
 
 
 def _loaded(text: str) -> Library:

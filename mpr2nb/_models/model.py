@@ -44,6 +44,8 @@ class Model:
     gamma: `gamma(n, u)` bounds the relative error of a dot product; n * u by default.
     """
 
+    _asked: tuple[Format, ...] = ()  # the formats as given, which older pickles lack
+
     def __init__(
         self,
         f: Callable[..., Any] | Objective,
@@ -59,7 +61,7 @@ class Model:
     ) -> None:
         self._x0 = as_start("x0", x0).copy()
         self.n = self._x0.size
-        asked = (FLOAT32, FLOAT64) if formats is None else as_formats(formats)
+        asked = self._asked = (FLOAT32, FLOAT64) if formats is None else as_formats(formats)
         self._error = _error_pair(error)
         declared = _declared("obj_rel_err", obj_rel_err, asked)
         declared_g = _declared("grad_rel_err", grad_rel_err, asked)
@@ -133,10 +135,16 @@ class Model:
 
     def fingerprint(self) -> str:
         """A digest of all that a solve depends on, the same in every process."""
-        kinds = (Kind.OBJ, Kind.GRAD)
-        errors = [self._relative_error(kind, fmt) for kind in kinds for fmt in self._formats]
-        objective = self._objective.fingerprint()
-        described = repr((objective, self.formats, self.error, errors, self._gammas))
+        return self._digest(self._objective.fingerprint(), self._formats)
+
+    def _definition(self) -> str:
+        """A digest of what the user gave, and of nothing that became of it. It keys stored runs."""
+        return self._digest(self._objective.definition(), self._asked or self._formats)
+
+    def _digest(self, objective: str, formats: tuple[Format, ...]) -> str:
+        """A new setting joins only where it is not at its default, or stored runs are redone."""
+        errors = [self._relative_error(k, fmt) for k in (Kind.OBJ, Kind.GRAD) for fmt in formats]
+        described = repr((objective, formats, self.error, errors, self._gammas))
         return hashlib.sha256(described.encode() + self._x0.tobytes()).hexdigest()
 
     def explain(self, llvm: bool = False) -> str:

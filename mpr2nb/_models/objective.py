@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import sys
 import threading
 import warnings
@@ -95,6 +94,12 @@ class _UserObjective(Objective):
         self._f, self._x0, self._args, self._grad = f, x0, args, grad
         self.n = x0.size
 
+    def definition(self) -> str:
+        from mpr2nb._base.digest import digest
+
+        f, grad = (self._f.both, True) if isinstance(self._f, Part) else (self._f, self._grad)
+        return digest(f, self._args, grad, authors=(f, grad))
+
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle  # so that lambdas and closures travel too
 
@@ -181,8 +186,7 @@ class CompiledObjective(_UserObjective):
         self._version += 1
 
     def fingerprint(self) -> str:
-        self.refresh()
-        return self._compiled.fingerprint(hand_written=self._grad is not None)
+        return self.definition()
 
 
 class BlackBoxObjective(_UserObjective):
@@ -222,11 +226,13 @@ class BlackBoxObjective(_UserObjective):
         return self._box.kernel(kind)
 
     def fingerprint(self) -> str:
-        """A black box can only be told by its name and its values."""
+        """Its values reveal data that it reads from elsewhere, and ignore its own bookkeeping."""
+        from mpr2nb._base.digest import digest
+
         points = (self._x0 + shift * np.cos(np.arange(self.n)) for shift in (0, 1e-3, 1e-1))
         name = getattr(self._f, "__qualname__", type(self._f).__qualname__)
-        described = (name, self.gradient, [self._value_or_error(x) for x in points])
-        return hashlib.sha256(repr(described).encode()).hexdigest()
+        code = [getattr(python_function(f), "__code__", None) for f in (self._f, self._grad)]
+        return digest(name, code, self.gradient, [self._value_or_error(x) for x in points])
 
     def _value_or_error(self, x: np.ndarray) -> float | str:
         try:

@@ -83,6 +83,10 @@ class Objective(ABC):
         """A text that is the same in every process, and differs if the function does."""
         raise NotImplementedError
 
+    def definition(self) -> str:
+        """The same without evaluating anything, and whether or not the function compiles."""
+        return self.fingerprint()
+
     def slope_exceeds(self, x: np.ndarray, fmt: Format, limit: float) -> bool:
         """Whether f's true gradient is provably longer than `limit`, whatever `grad` says."""
         return False

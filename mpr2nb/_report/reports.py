@@ -180,7 +180,10 @@ def _notes(runs: pd.DataFrame, repeated: int) -> list[str]:
         notes.append(
             f"{repeated} runs are left out, as later ones repeat their solver and problem."
         )
-    versions = runs[runs["problem_digest"] != ""].groupby(PROBLEM)["problem_digest"].nunique()
+    digested = runs[runs["problem_digest"] != ""]
+    # Digests compare only if they are made alike, which the mark before a colon tells.
+    marks = digested["problem_digest"].map(lambda text: str(text).rpartition(":")[0])
+    versions = digested.assign(mark=marks).groupby([*PROBLEM, "mark"])["problem_digest"].nunique()
     if changed := [place[1] for place in versions.index[versions > 1]]:
         notes.append(f"{changed[0]} changed between runs. Run all the solvers on it again.")
     return notes

@@ -167,12 +167,13 @@ def test_changed_problems_are_redone(tmp_path):
     assert redone(runs, run(start=4.0)) == [True, False]
 
 
-def test_a_named_problem_is_redone_when_its_files_change(tmp_path, monkeypatch):
-    monkeypatch.setattr(_bench_problems, "package_folder", lambda *_: tmp_path)
-    (tmp_path / "small.py").write_text("one")
-    runs = benchmark("r2", "CUBE", out=tmp_path / "out")
-    (tmp_path / "small.py").write_text("two")
-    assert redone(runs, benchmark("r2", "CUBE", out=tmp_path / "out")) == [True]
+def test_a_built_in_problem_is_known_by_its_own_source_alone():
+    source = (
+        "K = 1\ndef inner(x): return K * x\n@start(2)\ndef one(x): return inner(x)\ndef two(): 4"
+    )
+    edits = ["/", "4/5", "K = 1/# a comment\nK = 1", "1/3", "2/3", "K */K +"]
+    keys = [_bench_problems._source_digest(source.replace(*e.split("/")), "one") for e in edits]
+    assert keys[0] == keys[1] == keys[2] and len(set(keys)) == 4
 
 
 USER_CODE = """
