@@ -7,6 +7,7 @@ import sys
 import uuid
 import warnings
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -182,6 +183,17 @@ class Store:
             warnings.warn(f"{path} is corrupt ({fault}), so that run is redone.", stacklevel=4)
             self._put_aside(name, name + ".corrupt")
             return None
+
+    def exchange(self, name: str, fits: Callable[[Record], bool]) -> Record | None:
+        """Put a run aside whose key hides a change, and bring back one of that name that fits."""
+        earlier = list((self._folder / _REPLACED).glob(f"{name}.*.data"))
+        self._put_aside(name, f"{name}.{uuid.uuid4().hex[:12]}.data")
+        for path in earlier:
+            with suppress(_Corrupt, OSError):
+                if (record := _read(path)) and fits(record):
+                    os.replace(path, self._folder / name)
+                    return record
+        return None
 
     def _put_aside(self, name: str, new_name: str) -> None:
         (self._folder / _REPLACED).mkdir(exist_ok=True)

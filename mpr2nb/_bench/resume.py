@@ -10,6 +10,7 @@ import pickle
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,10 @@ def resumed(tasks: Sequence[Task], store: Store, retry: bool, pool: Pool) -> dic
         if text := _adopt(task, store, retry, pool):
             news[text].append(task)
         record = store.finished(task.file_name)
-        if record and _stands(record, task, retry) and _same_values(record, task.problem.values):
+        fits = partial(_same_values, values=task.problem.values)
+        if record and not fits(record):  # a black box's files have changed
+            record = store.exchange(task.file_name, fits)
+        if record and _stands(record, task, retry):
             records[task.file_name] = record
     for text, concerned in news.items():
         names = [f"{task.solver.label} on {task.problem.label}" for task in concerned]

@@ -144,7 +144,7 @@ class Model:
     def _digest(self, objective: str, formats: tuple[Format, ...]) -> str:
         """A new setting joins only where it is not at its default, or stored runs are redone."""
         errors = [self._relative_error(k, fmt) for k in (Kind.OBJ, Kind.GRAD) for fmt in formats]
-        described = repr((objective, formats, self.error, errors, self._gammas))
+        described = repr((objective, formats, self._error, errors, self._gammas))
         return hashlib.sha256(described.encode() + self._x0.tobytes()).hexdigest()
 
     def explain(self, llvm: bool = False) -> str:
