@@ -15,7 +15,7 @@ from .workspace import Workspace
 
 _AT_X, _AT_C, _COMPUTE_G, _RECOMPUTE_G, _SELECT = (1 << hook for hook in range(len(HOOKS)))
 _GRADIENT = _COMPUTE_G | _RECOMPUTE_G
-_CODES, _NAMES = tuple(STATUSES), tuple(map(str, STATUSES.values()))
+_CODES, _NAMES = np.array(list(STATUSES)), tuple(map(str, STATUSES.values()))
 READ_ONLY = (
     "Hooks never write x, s or c, as the solver's error bounds describe the values that it "
     "computed. Change sigma or a level instead, or work on a copy."
@@ -202,7 +202,10 @@ class Machine:
 
     @property
     def status(self) -> str:
-        return _NAMES[_CODES.index(self._state.status)]
+        place = 0
+        while _CODES[place] != self._state.status:
+            place += 1
+        return _NAMES[place]
 
     @property
     def success(self) -> bool:
