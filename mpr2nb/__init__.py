@@ -24,7 +24,7 @@ from ._solvers.baselines import (
 )
 from ._solvers.minimize import minimize
 from ._solvers.mpr2 import MPR2LBFGSSolver, MPR2Solver, mpr2, mpr2_lbfgs
-from ._solvers.options import MPR2Params
+from ._solvers.parameters import MPR2Params
 from ._solvers.result import Result, Status
 from ._solvers.scipy import scipy_method
 from ._solvers.strategy import Strategy

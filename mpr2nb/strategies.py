@@ -26,7 +26,24 @@ __all__ = [
 
 
 def compute_f_at_x(solver: Any, data: Any = None) -> bool:
-    """Evaluate f(x) at the start, and again, higher, when its error exceeds eta0 * decrease."""
+    """Evaluate f(x) at the start, and again, higher, when its error exceeds eta0 * decrease.
+
+    Parameters
+    ----------
+    solver : object
+        What the calling hook received.
+    data : optional
+        Not used.
+
+    Returns
+    -------
+    bool
+        False if the run cannot go on.
+
+    Examples
+    --------
+    >>> strategy = mp.Strategy(compute_f_at_x=mp.strategies.compute_f_at_x)
+    """
     return bool(_default_hooks.compute_f_at_x(solver._state, 0))
 
 
@@ -34,27 +51,105 @@ def compute_f_at_c(solver: Any, data: Any = None) -> bool:
     """Evaluate f(c) in the lowest format whose error is within eta0 * decrease.
 
     A relaxed run that foresees a rejection leaves f_c as NaN, and its level as -1.
+
+    Parameters
+    ----------
+    solver : object
+        What the calling hook received.
+    data : optional
+        Not used.
+
+    Returns
+    -------
+    bool
+        False if the run cannot go on.
+
+    Examples
+    --------
+    >>> strategy = mp.Strategy(compute_f_at_c=mp.strategies.compute_f_at_c)
     """
     return bool(_default_hooks.compute_f_at_c(solver._state, 0))
 
 
 def compute_g(solver: Any, data: Any = None) -> bool:
-    """Evaluate the gradient at a new x, in the lowest format that should keep mu small enough."""
+    """Evaluate the gradient at a new x, in the lowest format that should keep mu small enough.
+
+    Parameters
+    ----------
+    solver : object
+        What the calling hook received.
+    data : optional
+        Not used.
+
+    Returns
+    -------
+    bool
+        False if the run cannot go on.
+
+    Examples
+    --------
+    >>> strategy = mp.Strategy(compute_g=mp.strategies.compute_g)
+    """
     return bool(_default_hooks.compute_g(solver._state, 0))
 
 
 def recompute_g(solver: Any, data: Any = None) -> bool:
-    """Raise the levels of the step, the candidate and the gradient until mu is small enough."""
+    """Raise the levels of the step, the candidate and the gradient until mu is small enough.
+
+    Parameters
+    ----------
+    solver : object
+        What the calling hook received.
+    data : optional
+        Not used.
+
+    Returns
+    -------
+    bool
+        False if the run cannot go on.
+
+    Examples
+    --------
+    >>> strategy = mp.Strategy(recompute_g=mp.strategies.recompute_g)
+    """
     return bool(_default_hooks.recompute_g(solver._state, 0))
 
 
 def select_candidate_level(solver: Any, data: Any = None) -> bool:
-    """Try the next candidate one level below the one that f(c) needed."""
+    """Try the next candidate one level below the one that f(c) needed.
+
+    Parameters
+    ----------
+    solver : object
+        What the calling hook received.
+    data : optional
+        Not used.
+
+    Returns
+    -------
+    bool
+        False if the run cannot go on.
+
+    Examples
+    --------
+    >>> strategy = mp.Strategy(select_candidate_level=mp.strategies.select_candidate_level)
+    """
     return bool(_default_hooks.select_candidate_level(solver._state, 0))
 
 
 def step_size_rule() -> Strategy:
-    """Use no error bounds: evaluate in the lowest format whose sqrt(u) is below the step's norm."""
+    """Use no error bounds: evaluate in the lowest format whose sqrt(u) is below the step's norm.
+
+    Returns
+    -------
+    Strategy
+        For the option `strategy`.
+
+    Examples
+    --------
+    >>> mp.mpr2(mp.problem("BEALE"), strategy=mp.strategies.step_size_rule(), max_iter=5).nit
+    5
+    """
     return Strategy(_rule_f_at_x, _rule_f_at_c, _rule_g, recompute_g=_keep_g)
 
 
@@ -97,7 +192,22 @@ _ENGAGED, _RATE = 0, 1
 
 
 def descent_fallback(learning_rate: float) -> Strategy:
-    """Behave as usual until f is too inexact even at top; then take every step, at a fixed rate."""
+    """Behave as usual until f is too inexact even at top; then take every step, at a fixed rate.
+
+    Parameters
+    ----------
+    learning_rate : float
+        The step is then this times the gradient.
+
+    Returns
+    -------
+    Strategy
+        For the option `strategy`.
+
+    Examples
+    --------
+    >>> strategy = mp.strategies.descent_fallback(0.01)
+    """
     data = np.array([0.0, positive("learning_rate", learning_rate)])
     return Strategy(_fallback_f_at_x, _fallback_f_at_c, recompute_g=_fallback_step, data=data)
 

@@ -1,11 +1,17 @@
 """The manual: its examples run, its links lead somewhere, and its reference is complete."""
 
+import doctest
+import enum
+import inspect
+import io
 import re
+import runpy
 import sys
 import types
 from pathlib import Path
 from urllib.parse import unquote
 
+import numpy as np
 import pytest
 
 import mpr2nb as mp
@@ -57,9 +63,41 @@ def test_links_resolve(page):
     assert not broken
 
 
-def test_the_reference_names_everything_public():
-    named = set(re.findall(r"`(\w+)", prose(ROOT / "docs" / "api.md")))
-    model = mp.Model(lambda x: x @ x, [1.0])
-    owners = (model, model.counters, mp.MPR2Solver(model))
-    members = {name for owner in owners for name in dir(owner) if not name.startswith("_")}
-    assert not {*mp.__all__, *mp.strategies.__all__, *members} - named - {*vars(mp.Strategy())}
+api = types.SimpleNamespace(**runpy.run_path(str(ROOT / "scripts" / "write_api.py")))
+PUBLIC = {
+    name: thing
+    for name, thing in api.public().items()
+    if not (inspect.isclass(thing) and issubclass(thing, Warning | enum.Enum))
+}
+PUBLIC |= {
+    f"{name}.{key}": member
+    for name, cls in PUBLIC.items()
+    if inspect.isclass(cls)
+    for key, member in api.members(cls).items()
+    if callable(member)
+}
+
+
+def test_the_reference_is_what_the_docstrings_say():
+    assert api.PAGE.read_text(encoding="utf-8") == api.page(), "Run scripts/write_api.py."
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_help_is_enough(name):
+    parts, signature = api.sections(inspect.getdoc(PUBLIC[name])), inspect.signature(PUBLIC[name])
+    heads = [head.partition(" : ")[0] for head, _ in api.entries(parts.get("Parameters", ""))]
+    described = [each.lstrip("*") for head in heads for each in head.split(", ")]
+    assert sorted(described) == sorted(signature.parameters.keys() - {"self"})
+    assert ("Returns" in parts) != (signature.return_annotation in (None, "None"))
+    assert ">>>" in parts["Examples"]
+
+
+def test_examples_in_docstrings_give_what_they_show(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    runner, report = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS), io.StringIO()
+    texts = {api.sections(inspect.getdoc(each))["Examples"]: name for name, each in PUBLIC.items()}
+    for text, name in texts.items():
+        example = doctest.DocTestParser().get_doctest(text, {"mp": mp, "np": np}, name, name, 0)
+        runner.run(example, out=report.write)
+    assert runner.tries and not runner.failures, report.getvalue()

@@ -32,7 +32,24 @@ def _row(start: int, doc: str) -> property:
 
 
 class Counters:
-    """Evaluations made, as dictionaries by format name. A call for f and g is one of each."""
+    """Evaluations made, as dictionaries by format name. A call for f and g is one of each.
+
+    Models and results hand these out. `later - earlier` is what was evaluated in between.
+
+    Parameters
+    ----------
+    counts : sequence of int
+        The engine's table of counts.
+    formats : sequence
+        The formats to list even where nothing ran in them.
+
+    Examples
+    --------
+    >>> model = mp.problem("ROSENBR")
+    >>> f = model.obj(model.x0, "float32")
+    >>> model.counters.obj
+    {'float32': 1, 'float64': 0}
+    """
 
     __slots__ = ("_counts", "_formats")
 
@@ -47,11 +64,43 @@ class Counters:
     grad_failed = _row(GRAD_FAILED_ROW, "Gradients thrown away as too inexact.")
 
     def modelled_time(self, kind: str | None = None) -> float:
-        """The cost in float64 evaluations of "obj", "grad" or both, if time goes as the bits."""
+        """The cost if time goes as the bits of a format.
+
+        Parameters
+        ----------
+        kind : {"obj", "grad"}, optional
+            Count only these. By default both.
+
+        Returns
+        -------
+        float
+            In float64 evaluations.
+
+        Examples
+        --------
+        >>> mp.problem("ROSENBR").counters.modelled_time("grad")
+        0.0
+        """
         return self._cost(kind, 1)
 
     def modelled_energy(self, kind: str | None = None) -> float:
-        """The same, if energy goes as the square of the bits."""
+        """The cost if energy goes as the square of the bits.
+
+        Parameters
+        ----------
+        kind : {"obj", "grad"}, optional
+            Count only these. By default both.
+
+        Returns
+        -------
+        float
+            In float64 evaluations.
+
+        Examples
+        --------
+        >>> mp.problem("ROSENBR").counters.modelled_energy()
+        0.0
+        """
         return self._cost(kind, 2)
 
     def _cost(self, kind: str | None, power: int) -> float:
@@ -62,6 +111,18 @@ class Counters:
         return sum(self._counts[row + code] * weight for row in rows for code, weight in weights)
 
     def as_dict(self) -> dict[str, dict[str, int]]:
+        """Every count, as plain dictionaries.
+
+        Returns
+        -------
+        dict
+            By kind of evaluation, and then by format.
+
+        Examples
+        --------
+        >>> mp.problem("ROSENBR").counters.as_dict()["obj"]
+        {'float32': 0, 'float64': 0}
+        """
         return {name: dict(getattr(self, name)) for name in _ROWS}
 
     def __sub__(self, earlier: "Counters") -> "Counters":

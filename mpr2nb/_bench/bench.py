@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 from mpr2nb._base.extras import require
 from mpr2nb._base.formats import FLOAT64
 from mpr2nb._base.inputs import non_negative, number, positive, refuse, whole
+from mpr2nb._base.options import documented
+from mpr2nb._models.options import ModelOptions
 from mpr2nb._solvers.engine.state import UNLIMITED
 from mpr2nb._solvers.options import COMMON
 
@@ -31,6 +33,7 @@ _GRACE_SECONDS = 30
 _seconds = number("a number of seconds above 0, or math.inf", lambda value: value > 0)
 
 
+@documented(ModelOptions)
 def benchmark(
     solvers: Any,
     problems: Any = None,
@@ -53,19 +56,59 @@ def benchmark(
     progress: bool = True,
     **model_options: Any,
 ) -> "pd.DataFrame":
-    """Run every solver on every problem in worker processes, and return a row for each run.
+    """Run every solver on every problem, in worker processes.
 
-    solvers: names (ours, "scipy-lbfgsb", "scipy-cg", "dfols"), functions of a Model, or pairs of
+    Parameters
+    ----------
+    solvers : list or dict
+        Names (ours, "scipy-lbfgsb", "scipy-cg", "dfols"), functions of a Model, or pairs of
         one and its options. A dictionary gives them labels.
-    problems: names in `source`, pairs (name, n), Models, or the path of a list; all by default.
-    n: the size of the scalable problems that are named without one.
-    out: a folder that keeps each run as it ends. Runs that it already has are not repeated.
-    atol, rtol: a run succeeds if |g| <= atol + rtol * |g(x0)|, as rechecked in float64.
-    deadline, memory_mb: the seconds and resident memory at which a run's process is killed.
-    repeats: how often to solve; the least time is kept.
-    retry: redo the stored runs that raised, crashed or were ended.
-    workers, client: how many local processes to use, or a Dask client to use instead.
-    shard: "I/N" does part I of N. The other options go to each Model.
+    problems : list, dict or path, optional
+        Names in `source`, pairs (name, n), Models, or the path of a list. By default all of
+        the source.
+    source : {"builtin", "s2mpj", "cutest"}, default "builtin"
+        Where the named problems come from.
+    n : int, optional
+        The size of the scalable problems that are named without one.
+    out : path, optional
+        A folder that keeps each run as it ends. Runs that it already has are not repeated.
+    atol, rtol : float, default 1.49e-8
+        A run succeeds if `|g| <= atol + rtol * |g(x0)|`, as rechecked in float64.
+    max_iter, max_eval : int, optional
+        Limits that the solver keeps. A solver may have its own.
+    max_time : float, default 30
+        The same for seconds.
+    deadline : float, default 2 * max_time + 30
+        Seconds after which the run's process is killed. Loading and compiling get 15
+        minutes apart from that.
+    memory_mb : float, optional
+        The resident memory of the process and its children at which it is killed. It covers
+        compiling, and is checked every 20 ms.
+    repeats : int, default 1
+        Solve so many times, and keep the least time.
+    retry : bool, default False
+        Redo the stored runs that raised, crashed or were ended.
+    workers : int, default one for each core
+        Local processes. Each computes on one thread, unless `NUMBA_NUM_THREADS`,
+        `OPENBLAS_NUM_THREADS` and the like are set.
+    client : distributed.Client, optional
+        Run on this Dask cluster instead.
+    shard : str or tuple, optional
+        "I/N" does part I of N.
+    progress : bool, default True
+        Show a progress bar.
+    {options}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each run.
+
+    Examples
+    --------
+    >>> runs = mp.benchmark(["mpr2-lbfgs"], ["ROSENBR"], workers=1, progress=False)
+    >>> runs["status"].tolist()
+    ['first_order']
     """
     for package in ("pandas", "psutil", "tqdm"):
         require(package, "bench")

@@ -15,7 +15,9 @@ from mpr2nb._base.formats import as_formats
 from mpr2nb._base.inputs import choice, suggestion
 from mpr2nb._solvers.engine.state import Settings
 from mpr2nb._solvers.minimize import MODEL_OPTIONS, SOLVERS
-from mpr2nb._solvers.options import COMMON, MPR2Params, apply_options
+from mpr2nb._solvers.options import COMMON
+from mpr2nb._solvers.parameters import MPR2Params
+from mpr2nb._solvers.settings import apply_options
 
 from .peers import PEERS
 

@@ -16,10 +16,27 @@ _MAX_ENTRIES = 200  # beyond this, random directions and a search for the worst 
 
 
 def certify(model: Model, x: Any) -> float:
-    """A rigorous upper bound on the norm of the true gradient at x, for one evaluation.
+    """Prove how small the gradient is at a point, for one evaluation.
 
-    It is infinite where interval arithmetic can prove nothing, as on a kink. Any error model will
-    do. With a hand-written gradient the bound is on that function, right or wrong.
+    With a hand-written gradient the bound is on that function, right or wrong.
+
+    Parameters
+    ----------
+    model : Model
+        Compiled from its definition, with any error model.
+    x : array_like
+        The point.
+
+    Returns
+    -------
+    float
+        A rigorous upper bound on the true gradient's 2-norm. It is infinite where interval
+        arithmetic can prove nothing, as on a kink.
+
+    Examples
+    --------
+    >>> mp.certify(mp.Model(lambda x: x @ x, [1.0]), [1e-9]) < 1e-8
+    True
     """
     model._require_enclosures("certify")
     model._objective.refresh()  # a proof must not miss a change to the data
@@ -55,9 +72,28 @@ class GradientCheck:
 
 
 def check_gradient(model: Model, x: Any = None, rtol: float = 1e-5) -> GradientCheck:
-    """Compare the gradient with finite differences, at x or else at x0 and a point near it.
+    """Compare the gradient with finite differences.
 
-    The second point catches terms that vanish at a start such as 0 or 1.
+    Parameters
+    ----------
+    model : Model
+        Usually one with a hand-written gradient.
+    x : array_like, optional
+        The point. By default x0 and a point near it, which catches terms that vanish at a
+        start such as 0 or 1.
+    rtol : float, default 1e-5
+        The relative difference allowed.
+
+    Returns
+    -------
+    GradientCheck
+        True if they agree. Its `index`, `given` and `estimated` describe the worst entry,
+        at the point `x`.
+
+    Examples
+    --------
+    >>> bool(mp.check_gradient(mp.Model(lambda x: x @ x, [1.0], grad=lambda x: x)))
+    False
     """
     rtol, random = positive("rtol", rtol), np.random.default_rng(0)
     point = model.x0 if x is None else as_start("x", x, model.n)

@@ -19,6 +19,7 @@ from mpr2nb._base.counters import (
 )
 from mpr2nb._base.formats import FLOAT32, FLOAT64, Format, as_format, as_formats
 from mpr2nb._base.inputs import as_start, as_vector, choice, function, non_negative, number, refuse
+from mpr2nb._base.options import documented
 from mpr2nb._native.kernel import (
     GRAD_ERROR,
     OUT_SIZE,
@@ -30,18 +31,46 @@ from mpr2nb._native.kernel import (
     Objective,
 )
 
+from .options import ModelOptions
+
 MAX_DENSE = 10_000  # variables; such a Hessian takes 800 MB
 _bound = number("a number, 0 or more", lambda value: value >= 0)
 
 
+@documented(ModelOptions)
 class Model:
-    """Minimize `f(x, *args)` from `x0`, evaluating it in any of `formats`.
+    """An objective with its start, formats and error model.
 
-    formats: names or dtypes by rising precision; ("float32", "float64") by default.
-    grad: `grad(x, *args)`, or True if f returns (f, gradient); by default it is derived.
-    error: "relative", "interval", or a pair of them for the objective and the gradient.
-    obj_rel_err, grad_rel_err: the relative errors, one per format; eps, and 0 at top, by default.
-    gamma: `gamma(n, u)` bounds the relative error of a dot product; n * u by default.
+    A function that cannot be compiled gives one `BlackBoxWarning`, which names the line and the
+    cause. It then runs in Python and in float64 only.
+
+    Parameters
+    ----------
+    f : callable
+        `f(x, *args)`, which returns one real number for a one-dimensional array.
+    x0 : array_like
+        The start: a number, or a sequence of finite real numbers.
+    args : tuple, optional
+        Data for `f` and `grad`. Anything but a tuple is one argument.
+    grad : callable or True, optional
+        `grad(x, *args)`, or True if `f` returns the pair of f and its gradient. By default
+        the gradient is derived, or for a black box taken from finite differences.
+    {options}
+
+    Attributes
+    ----------
+    n : int
+        The number of variables.
+    name : str
+        As given.
+    error : tuple of str
+        The error models of f and of the gradient.
+
+    Examples
+    --------
+    >>> model = mp.Model(lambda x: x @ x, [1.0, 2.0])
+    >>> model.obj(model.x0), model.formats
+    (5.0, ('float32', 'float64'))
     """
 
     _asked: tuple[Format, ...] = ()  # the formats as given, which older pickles lack
@@ -131,6 +160,13 @@ class Model:
         return Counters(self._counts.tolist(), self._formats)
 
     def reset_counters(self) -> None:
+        """Set `counters` to zero.
+
+        Examples
+        --------
+        >>> model = mp.Model(lambda x: x @ x, [1.0, 2.0])
+        >>> model.reset_counters()
+        """
         self._counts[:] = 0
 
     def fingerprint(self) -> str:
@@ -145,6 +181,23 @@ class Model:
         """A new setting joins only where it is not at its default, or stored runs are redone."""
         errors = [self._relative_error(k, fmt) for k in (Kind.OBJ, Kind.GRAD) for fmt in formats]
         described = repr((objective, formats, self._error, errors, self._gammas))
+        """A digest of all that a solve depends on: the function, its data and these settings.
+
+        Returns
+        -------
+        str
+            The same in every process.
+
+        Examples
+        --------
+        >>> model = mp.Model(lambda x: x @ x, [1.0, 2.0])
+        >>> len(model.fingerprint())
+        64
+        """
+        kinds = (Kind.OBJ, Kind.GRAD)
+        errors = [self._relative_error(kind, fmt) for kind in kinds for fmt in self._formats]
+        objective = self._objective.fingerprint()
+        described = repr((objective, self.formats, self.error, errors, self._gammas))
         return hashlib.sha256(described.encode() + self._x0.tobytes()).hexdigest()
 
     def explain(self, llvm: bool = False) -> str:
@@ -174,15 +227,74 @@ class Model:
         return explain(self.name, self._objective, self._formats, llvm)
 
     def obj(self, x: Any, fmt: Any = None) -> float:
-        """f at x rounded to the format, which is the top one if omitted."""
+        """Evaluate f.
+
+        Parameters
+        ----------
+        x : array_like
+            The point, which is rounded to the format.
+        fmt : str or dtype, optional
+            The format. By default it is top.
+
+        Returns
+        -------
+        float
+            Exactly as the format computed it.
+
+        Examples
+        --------
+        >>> model = mp.Model(lambda x: x @ x, [1.0, 2.0])
+        >>> model.obj([0.1, 0], "float16")
+        0.0099945068359375
+        """
         return float(self._evaluate(Kind.OBJ, x, self._format(fmt))[1][VALUE])
 
     def grad(self, x: Any, fmt: Any = None) -> np.ndarray:
-        """The gradient, as an array of the format's dtype."""
+        """Evaluate the gradient.
+
+        Parameters
+        ----------
+        x : array_like
+            The point, which is rounded to the format.
+        fmt : str or dtype, optional
+            The format. By default it is top.
+
+        Returns
+        -------
+        ndarray
+            Of the format's dtype.
+
+        Examples
+        --------
+        >>> model = mp.Model(lambda x: x @ x, [1.0, 2.0])
+        >>> model.grad([1, 2], "float32")
+        array([2., 4.], dtype=float32)
+        """
         return self._evaluate(Kind.GRAD, x, self._format(fmt))[0]
 
     def obj_with_error(self, x: Any, fmt: Any = None) -> tuple[float, float]:
-        """f, and a bound on its absolute error at the rounded x."""
+        """Evaluate f with its error, under the model's error model.
+
+        Parameters
+        ----------
+        x : array_like
+            The point, which is rounded to the format.
+        fmt : str or dtype, optional
+            The format. By default it is top.
+
+        Returns
+        -------
+        f : float
+            The value.
+        error : float
+            A bound on its absolute error at the rounded x.
+
+        Examples
+        --------
+        >>> model = mp.Model(lambda x: x @ x, [1.0, 2.0])
+        >>> model.obj_with_error([1, 2])
+        (5.0, 0.0)
+        """
         fmt, interval = self._format(fmt), self.error[0] == "interval"
         out = self._evaluate(Kind.OBJ, x, fmt, interval)[1].tolist()
         f = out[VALUE]
@@ -190,7 +302,28 @@ class Model:
         return f, error if math.isfinite(f + error) else math.inf
 
     def grad_with_error(self, x: Any, fmt: Any = None) -> tuple[np.ndarray, float]:
-        """The gradient, and a bound on the 2-norm of its error relative to its own."""
+        """Evaluate the gradient with its error, under the model's error model.
+
+        Parameters
+        ----------
+        x : array_like
+            The point, which is rounded to the format.
+        fmt : str or dtype, optional
+            The format. By default it is top.
+
+        Returns
+        -------
+        g : ndarray
+            The gradient.
+        error : float
+            A bound on the 2-norm of its error, relative to its own.
+
+        Examples
+        --------
+        >>> model = mp.Model(lambda x: x @ x, [1.0, 2.0])
+        >>> model.grad_with_error([1, 2])
+        (array([2., 4.]), 0.0)
+        """
         fmt, interval = self._format(fmt), self.error[1] == "interval"
         g, out = self._evaluate(Kind.GRAD, x, fmt, interval)
         size, radius = norm_bounds(g)[0], float(out[GRAD_ERROR])
@@ -202,10 +335,33 @@ class Model:
     def reach(
         self, x: Any, bound: float, fmt: Any = None, gradient: bool = False
     ) -> tuple[Any, float, str]:
-        """Climb from `fmt`, the lowest by default, until the error of f or g is within `bound`.
+        """Climb through the formats until the error is within a bound. Top is the last resort.
 
-        Returns the value, its error and its format. Formats that cannot hold x exactly are
-        passed over, and top is the last resort.
+        Parameters
+        ----------
+        x : array_like
+            The point. Formats that cannot hold it exactly are passed over.
+        bound : float
+            On the absolute error of f, or the relative error of the gradient.
+        fmt : str or dtype, optional
+            The first format to try. By default it is the lowest.
+        gradient : bool, default False
+            Evaluate the gradient instead of f.
+
+        Returns
+        -------
+        value : float or ndarray
+            f or the gradient.
+        error : float
+            Its error.
+        format : str
+            The format that gave it.
+
+        Examples
+        --------
+        >>> model = mp.Model(lambda x: x @ x, [1.0, 2.0])
+        >>> model.reach([1, 2], 1e-3)[2]
+        'float32'
         """
         x, bound = as_vector("x", x, self.n), _bound("bound", bound)
         lowest = 0 if fmt is None else self._format(fmt).code
@@ -220,12 +376,52 @@ class Model:
         return value, error, self._formats[-1].name
 
     def hprod(self, x: Any, v: Any, fmt: Any = None) -> np.ndarray:
-        """The Hessian times v."""
+        """Multiply the Hessian by a vector.
+
+        Parameters
+        ----------
+        x : array_like
+            The point, which is rounded to the format.
+        v : array_like
+            The vector.
+        fmt : str or dtype, optional
+            The format. By default it is top.
+
+        Returns
+        -------
+        ndarray
+            Of the format's dtype.
+
+        Examples
+        --------
+        >>> model = mp.Model(lambda x: x @ x, [1.0, 2.0])
+        >>> model.hprod([1, 2], [1, 0])
+        array([2., 0.])
+        """
         fmt = self._format(fmt)
         return self._evaluate(Kind.HPROD, x, fmt, v=fmt.round(as_vector("v", v, self.n)))[0]
 
     def hess(self, x: Any, fmt: Any = None) -> np.ndarray:
-        """The dense Hessian, from n products."""
+        """Evaluate the dense Hessian, which counts as n products.
+
+        Parameters
+        ----------
+        x : array_like
+            The point, which is rounded to the format.
+        fmt : str or dtype, optional
+            The format. By default it is top.
+
+        Returns
+        -------
+        ndarray
+            n by n, of the format's dtype.
+
+        Examples
+        --------
+        >>> model = mp.Model(lambda x: x @ x, [1.0, 2.0])
+        >>> model.hess([1, 2]).tolist()
+        [[2.0, 0.0], [0.0, 2.0]]
+        """
         fmt = self._format(fmt)
         require_dense(self.n)
         point = fmt.round(as_vector("x", x, self.n))

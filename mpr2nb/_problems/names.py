@@ -20,10 +20,28 @@ def problem_names(
     scalable: bool | None = None,
     objective: str | None = None,
 ) -> list[str]:
-    """The sorted names of a source's unconstrained problems.
+    """List a source's unconstrained problems.
 
-    `min_n` and `max_n` bound the default size. `scalable` selects the problems whose size can, or
-    cannot, be chosen. `objective` is CUTEst's class: "sum of squares", "quadratic" or "other".
+    Parameters
+    ----------
+    source : {"builtin", "s2mpj", "cutest"}, default "builtin"
+        The problems that ship with mpr2nb, those of S2MPJ, or a CUTEst installation.
+    min_n, max_n : int, optional
+        Limits on the default size.
+    scalable : bool, optional
+        Only the problems whose size can, or cannot, be chosen.
+    objective : {"sum of squares", "quadratic", "other"}, optional
+        CUTEst's class.
+
+    Returns
+    -------
+    list of str
+        The names, sorted.
+
+    Examples
+    --------
+    >>> "ROSENBR" in mp.problem_names(max_n=2)
+    True
     """
     return [entry.name for entry in matching(source, min_n, max_n, scalable, objective)]
 

@@ -7,7 +7,9 @@ import numpy as np
 
 from mpr2nb._base.formats import FLOAT64, as_formats
 from mpr2nb._base.inputs import as_vector
+from mpr2nb._base.options import documented
 from mpr2nb._models.model import Model
+from mpr2nb._models.options import ModelOptions
 
 from .catalog import whole_size
 from .names import Names, open_source
@@ -21,19 +23,42 @@ class ProblemModel(Model):
     residuals: Callable[[np.ndarray], np.ndarray] | None  # r(x) in float64, where f = r @ r
 
 
+@documented(ModelOptions)
 def problem(
     name: str,
     n: int | None = None,
     source: str = "builtin",
     *,
     parameters: Mapping[str, float] | None = None,
+    x0: Any = None,
     **model_options: Any,
 ) -> ProblemModel:
-    """A CUTEst problem as a `Model`, with n variables or at its default size.
+    """A CUTEst problem as a `Model`.
 
-    `source` is "builtin", "s2mpj" or "cutest". The last two also take SIF `parameters`, such as
-    `{"ALPHA": 0.25}`. Other options go to `Model`. The result also has `source`, `parameters` and
-    `residuals`, which is None unless the objective is a known sum of squares.
+    Parameters
+    ----------
+    name : str
+        In any letter case.
+    n : int, optional
+        The number of variables of a scalable problem.
+    source : {"builtin", "s2mpj", "cutest"}, default "builtin"
+        The problems that ship with mpr2nb, those of S2MPJ, or a CUTEst installation.
+    parameters : dict, optional
+        SIF parameters, such as `{"ALPHA": 0.25}`. The built-in problems have none.
+    x0 : array_like, optional
+        Another start than the problem's own.
+    {options}
+
+    Returns
+    -------
+    Model
+        It also has `source`, `parameters` and `residuals`, which is None unless the
+        objective is a known sum of squares.
+
+    Examples
+    --------
+    >>> mp.problem("ARWHEAD", n=1000).n
+    1000
     """
     names = Names(source)
     name, parameters = names[name], dict(parameters or {})
@@ -44,13 +69,13 @@ def problem(
         if formats is not None and as_formats(formats) != (FLOAT64,):
             objective = instance.emulation()
         model_options["formats"] = FLOAT64 if formats is None else formats
-    x0 = as_vector("x0", model_options.pop("x0", instance.x0))
+    x0 = as_vector("x0", instance.x0 if x0 is None else x0)
     if len(x0) != len(instance.x0):
         raise ValueError(
             f"x0 has {len(x0)} values, but {name} has {len(instance.x0)} variables. Give a start "
             "of that length or, if the problem is scalable, set n too."
         )
-    model_options.setdefault("name", name)
+    model_options["name"] = name
     model = ProblemModel(objective, x0, **model_options)
     model.source, model.parameters, model.residuals = names.source, parameters, instance.residuals
     return model

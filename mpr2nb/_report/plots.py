@@ -23,9 +23,25 @@ _GRID = 120
 
 
 def plot_convergence(result: Result, ax: Any = None, *, y: str = "grad_norm") -> Any:
-    """Draw the gradient's norm, or with y="f" the objective, and return the Matplotlib axes.
+    """Draw the course of a run, coloured by format.
 
-    The run needs the option `history=True`.
+    Parameters
+    ----------
+    result : Result
+        Of a run with `history=True`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default in a new figure.
+    y : {"grad_norm", "f"}, default "grad_norm"
+        What to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = mp.plot_convergence(mp.minimize(mp.problem("ROSENBR"), history=True))
     """
     choice("grad_norm", "f")("y", y)
     history, ax = _history(result, y, "True"), axes(ax)
@@ -47,9 +63,26 @@ def plot_convergence(result: Result, ax: Any = None, *, y: str = "grad_norm") ->
 
 
 def plot_path(model: Model, result: Result, ax: Any = None) -> Any:
-    """Draw the iterates over the contours of f, for n = 2, and return the Matplotlib axes.
+    """Draw the iterates over the contours of f.
 
-    The run needs the option `history="x"`.
+    Parameters
+    ----------
+    model : Model
+        With two variables.
+    result : Result
+        Of a run with `history="x"`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> model = mp.problem("ROSENBR")
+    >>> ax = mp.plot_path(model, mp.minimize(model, history="x"))
     """
     if not isinstance(model, Model):
         raise TypeError("plot_path takes a Model and its result. Wrap f as Model(f, x0).")

@@ -33,9 +33,27 @@ _MIXED = {
 
 
 def report(runs: pd.DataFrame | str | os.PathLike[str], baseline: str | None = None) -> Report:
-    """The report on a benchmark's folder, or on rows that `benchmark` returned.
+    """Make tables and performance profiles from a benchmark.
 
-    Savings are relative to the solver labelled `baseline`: by default R2, or else an L-BFGS.
+    Parameters
+    ----------
+    runs : DataFrame or path
+        Rows that `benchmark` returned, or its folder.
+    baseline : str, optional
+        The label of the solver that savings are relative to: by default R2, or else an
+        L-BFGS.
+
+    Returns
+    -------
+    Report
+        It prints as tables, and has `runs`, `notes`, `summary()`, `savings()`, `profile()`,
+        `plot_profile()`, `table()` and `html()`.
+
+    Examples
+    --------
+    >>> runs = mp.benchmark(["mpr2-lbfgs"], ["ROSENBR"], workers=1, progress=False)
+    >>> mp.report(runs).summary()["solved"].tolist()
+    [1]
     """
     if isinstance(runs, str | os.PathLike):
         records = read_folder(Path(runs).expanduser())

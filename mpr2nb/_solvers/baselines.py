@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 
 from mpr2nb._base.counters import HESS_ROW, OBJ_ROW
 from mpr2nb._base.formats import FLOAT64
 from mpr2nb._base.inputs import positive, refuse
+from mpr2nb._base.options import documented
 from mpr2nb._models.model import Model, dense_hessian, require_dense, values_of_f
 from mpr2nb._native.kernel import Kernel, Kind
 from mpr2nb._native.routine import Routine
@@ -26,7 +27,7 @@ from .engine.line_search import (
 from .engine.passes import convert, pad
 from .engine.rule import StepRule
 from .engine.state import MAX_EVAL, NOT_DESC, RUNNING
-from .options import BACKTRACKING, COMMON, QUASI_NEWTON, REGULARIZED, unchecked
+from .options import GradientDescentOptions, LBFGSOptions, NewtonOptions, R2Options
 from .result import Result
 from .solver import Solver
 from .steps.gradient import GradientRule
@@ -55,31 +56,64 @@ class _Baseline(Solver):
 
 
 class R2Solver(_Baseline):
-    """`r2` as an object that keeps its memory between solves."""
+    """`r2` as an object that keeps its memory between solves. Use it from one thread.
+
+    Parameters
+    ----------
+    model : Model
+        The problem.
+
+    Examples
+    --------
+    >>> mp.R2Solver(mp.problem("ROSENBR")).solve(max_iter=3).nit
+    3
+    """
 
     name = "r2"
-    _known = REGULARIZED
+    _options = R2Options
 
     def _iteration(self, options: dict[str, Any]) -> Routine:
         return iterate_r2
 
 
 class LBFGSSolver(_Baseline):
-    """`lbfgs` as an object that keeps its memory between solves."""
+    """`lbfgs` as an object that keeps its memory between solves. Use it from one thread.
+
+    Parameters
+    ----------
+    model : Model
+        The problem.
+
+    Examples
+    --------
+    >>> mp.LBFGSSolver(mp.problem("ROSENBR")).solve(max_iter=3).nit
+    3
+    """
 
     name = "lbfgs"
     _rule = LBFGSRule
-    _known = COMMON | QUASI_NEWTON
+    _options = LBFGSOptions
 
     def _iteration(self, options: dict[str, Any]) -> Routine:
         return iterate_lbfgs
 
 
 class GradientDescentSolver(_Baseline):
-    """`gradient_descent` as an object that keeps its memory between solves."""
+    """`gradient_descent` as an object that keeps its memory between solves. Use it from one thread.
+
+    Parameters
+    ----------
+    model : Model
+        The problem.
+
+    Examples
+    --------
+    >>> mp.GradientDescentSolver(mp.problem("ROSENBR")).solve(max_iter=3).nit
+    3
+    """
 
     name = "gradient-descent"
-    _known = COMMON | BACKTRACKING | {"step": unchecked}
+    _options = GradientDescentOptions
 
     def _iteration(self, options: dict[str, Any]) -> Routine | Callable[[], None]:
         step = options.get("step", "armijo")
@@ -107,10 +141,21 @@ class GradientDescentSolver(_Baseline):
 
 
 class NewtonSolver(_Baseline):
-    """`newton` as an object that keeps its memory between solves."""
+    """`newton` as an object that keeps its memory between solves. Use it from one thread.
+
+    Parameters
+    ----------
+    model : Model
+        The problem.
+
+    Examples
+    --------
+    >>> mp.NewtonSolver(mp.problem("ROSENBR")).solve(max_iter=3).nit
+    3
+    """
 
     name = "newton"
-    _known = COMMON | BACKTRACKING
+    _options = NewtonOptions
     _changes = {"armijo": 1e-2, "alpha_min": 1e-300}
 
     def __init__(self, model: Model) -> None:
@@ -179,25 +224,93 @@ def _solve_factored(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
     return z
 
 
-def r2(model: Model, **options: Any) -> Result:
-    """Textbook regularized steepest descent. It also takes `params` and `sigma_min`."""
+@documented(R2Options)
+def r2(model: Model, **options: Unpack[R2Options]) -> Result:
+    """Textbook regularized steepest descent, in the top format alone.
+
+    Parameters
+    ----------
+    model : Model
+        The problem.
+    {options}
+
+    Returns
+    -------
+    Result
+        The last iterate, why the run ended, and what it cost.
+
+    Examples
+    --------
+    >>> mp.r2(mp.problem("ARWHEAD"), atol=1e-4).status
+    'first_order'
+    """
     return R2Solver._once(model, options)
 
 
-def lbfgs(model: Model, **options: Any) -> Result:
-    """Textbook limited-memory BFGS with a Wolfe line search. It also takes `memory`."""
+@documented(LBFGSOptions)
+def lbfgs(model: Model, **options: Unpack[LBFGSOptions]) -> Result:
+    """Textbook limited-memory BFGS with a Wolfe line search, in the top format alone.
+
+    Parameters
+    ----------
+    model : Model
+        The problem.
+    {options}
+
+    Returns
+    -------
+    Result
+        The last iterate, why the run ended, and what it cost.
+
+    Examples
+    --------
+    >>> mp.lbfgs(mp.problem("ROSENBR")).status
+    'first_order'
+    """
     return LBFGSSolver._once(model, options)
 
 
-def newton(model: Model, **options: Any) -> Result:
-    """Newton's method on a dense Hessian, shifted until it is positive definite."""
+@documented(NewtonOptions)
+def newton(model: Model, **options: Unpack[NewtonOptions]) -> Result:
+    """Newton's method on a dense Hessian, shifted until it is positive definite.
+
+    Parameters
+    ----------
+    model : Model
+        The problem.
+    {options}
+
+    Returns
+    -------
+    Result
+        The last iterate, why the run ended, and what it cost.
+
+    Examples
+    --------
+    >>> mp.newton(mp.problem("ROSENBR")).status
+    'first_order'
+    """
     return NewtonSolver._once(model, options)
 
 
-def gradient_descent(model: Model, **options: Any) -> Result:
-    """x - alpha * g, where `step` is "armijo", a fixed alpha, or `rule(solver, value_at)`.
+@documented(GradientDescentOptions)
+def gradient_descent(model: Model, **options: Unpack[GradientDescentOptions]) -> Result:
+    """Steepest descent with a rule for the step's length.
 
-    A rule returns alpha, and may call `value_at(alpha)` for f there. Armijo's rule halves alpha
-    from `alpha_max` to `alpha_min` until f falls by `armijo * alpha * |g|**2`.
+    Parameters
+    ----------
+    model : Model
+        The problem.
+    {options}
+
+    Returns
+    -------
+    Result
+        The last iterate, why the run ended, and what it cost.
+
+    Examples
+    --------
+    >>> mp.gradient_descent(mp.problem("ARWHEAD"), atol=1e-4).status
+    'first_order'
     """
     return GradientDescentSolver._once(model, options)

@@ -1,16 +1,19 @@
 """One call from a function to its minimum."""
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 from mpr2nb._base.inputs import suggestion
+from mpr2nb._base.options import declared, documented
 from mpr2nb._models.model import Model
+from mpr2nb._models.options import ModelOptions
 
 from .baselines import GradientDescentSolver, LBFGSSolver, NewtonSolver, R2Solver
 from .engine.state import Settings
 from .mpr2 import MPR2LBFGSSolver, MPR2Solver
-from .options import apply_options
+from .options import MinimizeOptions
 from .result import Result
+from .settings import apply_options
 from .solver import Solver
 
 SOLVERS: dict[str, type[Solver]] = {
@@ -24,7 +27,7 @@ SOLVERS: dict[str, type[Solver]] = {
         GradientDescentSolver,
     )
 }
-MODEL_OPTIONS = ("formats", "error", "obj_rel_err", "grad_rel_err", "gamma", "name")
+MODEL_OPTIONS = tuple(declared(ModelOptions))
 
 
 def solver_class(method: str) -> type[Solver]:
@@ -35,30 +38,58 @@ def solver_class(method: str) -> type[Solver]:
     return SOLVERS[name]
 
 
+@documented(MinimizeOptions)
 def minimize(
     f: Callable[..., Any] | Model,
     x0: Any = None,
     args: Any = (),
     method: str = "mpr2-lbfgs",
     grad: Callable[..., Any] | Literal[True] | None = None,
-    **options: Any,
+    **options: Unpack[MinimizeOptions],
 ) -> Result:
-    """Minimize `f(x, *args)` from `x0`, or a Model from its own start or `x0`.
+    """Find a local minimum of a function.
 
-    `method` is "mpr2-lbfgs", "mpr2", "r2", "lbfgs", "newton" or "gradient-descent". The options
-    are those of `Model` and of the solver. A relative tolerance alone can be met far from any
-    minimum, so unless `atol` or `rtol` is given the gradient's norm must also reach 1e-5.
+    A relative tolerance alone can be met far from any minimum, so unless `atol` or `rtol` is
+    given the gradient's norm must also reach 1e-5.
+
+    Parameters
+    ----------
+    f : callable or Model
+        `f(x, *args)`, which returns one real number for a one-dimensional array.
+    x0 : array_like
+        The start. A Model has its own by default.
+    args : tuple, optional
+        Data for `f` and `grad`. Anything but a tuple is one argument.
+    method : str, default "mpr2-lbfgs"
+        Or "mpr2", "r2", "lbfgs", "newton" or "gradient-descent". Each takes the options of
+        the function of its name, and refuses the others.
+    grad : callable or True, optional
+        `grad(x, *args)`, or True if `f` returns the pair of f and its gradient. By default
+        the gradient is derived.
+    {options}
+
+    Returns
+    -------
+    Result
+        The last iterate, why the run ended, and what it cost.
+
+    Examples
+    --------
+    >>> result = mp.minimize(lambda x, c: np.sum(np.cosh(x - c)), [0, 0], ([1, 2],))
+    >>> result.success, result.x.round(4)
+    (True, array([1., 2.]))
     """
     solver = solver_class(method)
-    for_model = {name: options.pop(name) for name in MODEL_OPTIONS if name in options}
+    given: dict[str, Any] = dict(options)
+    for_model = {k: value for k in MODEL_OPTIONS if (value := given.pop(k, None)) is not None}
     if isinstance(f, Model):
         if for_model or grad is not None or not (isinstance(args, tuple) and args == ()):
             raise TypeError("A Model has its own args, grad, formats and errors: set them there.")
-        model, options = f, {"x": x0} | options
+        model, given = f, {"x": x0} | given
     else:
         # A misspelt option is reported before the objective is compiled.
         known = dict.fromkeys((*MODEL_OPTIONS, "args", "grad", "method")) | dict(solver._known)
-        apply_options(f"minimize with {solver.name}", known, options, Settings())  # type: ignore[arg-type]
+        apply_options(f"minimize with {solver.name}", known, given, Settings())  # type: ignore[arg-type]
         model = Model(f, x0, args=args, grad=grad, **for_model)
-    capped = options.get("atol") is None and options.get("rtol") is None
-    return solver._once(model, options, capped)
+    capped = given.get("atol") is None and given.get("rtol") is None
+    return solver._once(model, given, capped)

@@ -1,14 +1,16 @@
 """The multi-precision solvers."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Unpack
 
 from mpr2nb._base.formats import BFLOAT16, FLOAT16, FLOAT64, as_format
 from mpr2nb._base.inputs import refuse
+from mpr2nb._base.options import documented
 from mpr2nb._models.model import Model
 
 from .engine.loop import advance
 from .engine.rule import StepRule
-from .options import MULTI_PRECISION, QUASI_NEWTON, MPR2Params
+from .options import MPR2LBFGSOptions, MPR2Options
+from .parameters import MPR2Params
 from .result import Result
 from .solver import Solver
 from .steps.gradient import GradientRule
@@ -17,12 +19,23 @@ from .strategy import Strategy, bind
 
 
 class MPR2Solver(Solver):
-    """`mpr2` as an object that keeps its memory between solves."""
+    """`mpr2` as an object that keeps its memory between solves. Use it from one thread.
+
+    Parameters
+    ----------
+    model : Model
+        The problem.
+
+    Examples
+    --------
+    >>> mp.MPR2Solver(mp.problem("ROSENBR")).solve(max_iter=3).nit
+    3
+    """
 
     name = "mpr2"
     _rule: ClassVar[type[StepRule]] = GradientRule
     _controls_errors = True
-    _known = MULTI_PRECISION
+    _options: ClassVar[Any] = MPR2Options
 
     def _configure(self, options: dict[str, Any]) -> None:
         state, formats = self._workspace.state, self._workspace.formats
@@ -44,24 +57,67 @@ class MPR2Solver(Solver):
 
 
 class MPR2LBFGSSolver(MPR2Solver):
-    """`mpr2_lbfgs` as an object that keeps its memory between solves."""
+    """`mpr2_lbfgs` as an object that keeps its memory between solves. Use it from one thread.
+
+    Parameters
+    ----------
+    model : Model
+        The problem.
+
+    Examples
+    --------
+    >>> mp.MPR2LBFGSSolver(mp.problem("ROSENBR")).solve(max_iter=3).nit
+    3
+    """
 
     name = "mpr2-lbfgs"
     _rule = LBFGSRule
-    _known = MULTI_PRECISION | QUASI_NEWTON
+    _options = MPR2LBFGSOptions
     _params = MPR2Params(eta0=5e-5, eta1=1e-4, eta2=0.25, kappa_m=0.2, gamma1=0.25, gamma2=2.0)
     _changes = {"sigma_min": 1e-100}  # sigma is relative to the model's own curvature
 
 
-def mpr2(model: Model, **options: Any) -> Result:
-    """Regularized steepest descent, each evaluation in the cheapest format accurate enough.
+@documented(MPR2Options)
+def mpr2(model: Model, **options: Unpack[MPR2Options]) -> Result:
+    """MPR2 as published: regularized steepest descent, in the cheapest formats that serve.
 
-    Besides the options of every solver it takes `params`, `strict`, `strategy`, `mu_factor`,
-    `sigma_min` and `solution_format`.
+    Parameters
+    ----------
+    model : Model
+        The problem.
+    {options}
+
+    Returns
+    -------
+    Result
+        The last iterate, why the run ended, and what it cost.
+
+    Examples
+    --------
+    >>> mp.mpr2(mp.problem("ARWHEAD"), atol=1e-6).status
+    'first_order'
     """
     return MPR2Solver._once(model, options)
 
 
-def mpr2_lbfgs(model: Model, **options: Any) -> Result:
-    """MPR2 with limited-memory BFGS steps. It takes the options of `mpr2`, and `memory`."""
+@documented(MPR2LBFGSOptions)
+def mpr2_lbfgs(model: Model, **options: Unpack[MPR2LBFGSOptions]) -> Result:
+    """MPR2 with limited-memory BFGS steps.
+
+    Parameters
+    ----------
+    model : Model
+        The problem.
+    {options}
+
+    Returns
+    -------
+    Result
+        The last iterate, why the run ended, and what it cost.
+
+    Examples
+    --------
+    >>> mp.mpr2_lbfgs(mp.problem("ROSENBR"), memory=5).status
+    'first_order'
+    """
     return MPR2LBFGSSolver._once(model, options)

@@ -1,11 +1,9 @@
-"""The solvers' options, each with its valid range, and MPR2's parameters."""
+"""The solvers' options, each with its valid range and its documentation."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Any
+from collections.abc import Callable
+from typing import Annotated, Any, TypedDict
 
-from mpr2nb._base.formats import Format
 from mpr2nb._base.inputs import (
     Check,
     accepts,
@@ -18,58 +16,15 @@ from mpr2nb._base.inputs import (
     positive,
     real,
     refuse,
-    suggestion,
     whole,
 )
+from mpr2nb._base.options import Option, checks
+from mpr2nb._models.options import ModelOptions
 
-from .engine.state import UNLIMITED, Settings
+from .engine.state import UNLIMITED
+from .parameters import MPR2Params
 
 _integer = whole(-math.inf)
-_FIELDS = frozenset(Settings.__annotations__)
-SCIPY_NAMES = {"maxiter": "max_iter", "maxfun": "max_eval", "maxfev": "max_eval", "gtol": "atol"}
-SCIPY_NAMES |= {"maxcor": "memory", "disp": "verbose"}
-UNCONSTRAINED = (
-    "mpr2nb solves unconstrained problems only. Remove the bounds and constraints, or choose a "
-    "method of SciPy that takes them, such as 'L-BFGS-B' or 'SLSQP'."
-)
-_NOT_OFFERED = {
-    **dict.fromkeys(("bounds", "constraints"), UNCONSTRAINED),
-    **dict.fromkeys(("hess", "hessp"), "Leave it out: newton derives the Hessian."),
-    "options": "Pass each option as a keyword, such as max_iter=100.",
-}
-_MEANT = SCIPY_NAMES | {"x0": "x", "tol": "atol", "jac": "grad"}
-
-
-@dataclass(frozen=True)
-class MPR2Params:
-    """The thresholds of MPR2. The defaults are those of the experiments of Monnet and Orban.
-
-    eta0: the error of f allowed, relative to the predicted decrease.
-    eta1, eta2: the rho from which a step is accepted, and from which sigma falls.
-    kappa_m: the bound on mu, the relative error of the predicted decrease.
-    gamma1, gamma2: the factors by which sigma falls and rises.
-    """
-
-    eta0: float = 0.05
-    eta1: float = 0.1
-    eta2: float = 0.7
-    kappa_m: float = 0.2
-    gamma1: float = 0.5
-    gamma2: float = 2.0
-
-    def __post_init__(self) -> None:
-        for field in fields(self):
-            non_negative(field.name, getattr(self, field.name))
-        slack = 1 + 1e-12  # the usual choices sit on the edges
-        conditions = {
-            "eta0 <= eta1 / 2": self.eta0 <= self.eta1 / 2 * slack,
-            "eta1 <= eta2 < 1": self.eta1 <= self.eta2 < 1,
-            "eta0 + kappa_m / 2 <= (1 - eta2) / 2": 2 * self.eta0 + self.kappa_m + self.eta2
-            <= slack,
-            "0 < gamma1 < 1 < gamma2": 0 < self.gamma1 < 1 < self.gamma2,
-        }
-        if broken := [text for text, holds in conditions.items() if not holds]:
-            raise ValueError(f"{self} is not valid: convergence needs {' and '.join(broken)}.")
 
 
 def _limit(name: str, value: Any) -> int:
@@ -96,86 +51,273 @@ def _count(least: int, most: int) -> Check:
     return lambda name, value: min(check(name, value), most)
 
 
-def unchecked(name: str, value: Any) -> Any:
-    """For an option whose check needs the model."""
-    return value
+def _verbosity(name: str, value: Any) -> int:
+    return int(whole(0)(name, int(value) if isinstance(value, bool) else value))
 
 
-COMMON: dict[str, Check] = {
-    "x": unchecked,
-    "atol": non_negative,
-    "rtol": non_negative,
-    "max_iter": _limit,
-    "max_eval": _limit,
-    "max_time": number("a number of seconds, or math.inf", lambda value: value >= 0),
-    "verbose": lambda name, value: whole(0)(name, int(value) if isinstance(value, bool) else value),
-    "progress": flag,
-    "callback": _callback,
-    "history": choice(True, False, "x"),
-    "f_target": real,
-    "f_target_rel": non_negative,
-    "slow_history": _count(1, 10**7),
-    "slow_threshold": non_negative,
-    "slow_count": _count(1, UNLIMITED),
-    "noise_additive": non_negative,
-    "noise_multiplicative": non_negative,
-    "restarts": choice("soft", "hard", False),
-    "max_unsuccessful_restarts": whole(0),
-    "restart_radius": positive,
-    "seed": whole(0),
-    "on_nan": choice("status", "raise"),
-}
-REGULARIZED = COMMON | {"params": _params, "sigma_min": non_negative}
-MULTI_PRECISION = REGULARIZED | {
-    "strict": flag,
-    "mu_factor": positive,
-    "solution_format": unchecked,
-    "strategy": unchecked,
-}
-QUASI_NEWTON = {"memory": number("from 1 to 1000", lambda value: value in range(1, 1001))}
-BACKTRACKING = {"armijo": fraction, "alpha_max": positive, "alpha_min": positive}
+_seconds = number("a number of seconds, or math.inf", lambda value: value >= 0)
+_pairs = number("from 1 to 1000", lambda value: value in range(1, 1001))
 
 
-def default_settings(top: Format, params: MPR2Params, **changes: float) -> Settings:
-    root = math.sqrt(top.eps)
-    defaults: dict[str, Any] = {
-        "atol": root,
-        "rtol": root,
-        "tolerance_cap": math.inf,
-        "max_iter": UNLIMITED,
-        "max_eval": UNLIMITED,
-        "max_time": 30.0,
-        "f_target": math.nan,  # no f is below NaN
-        "f_target_rel": math.nan,
-        "slow_history": 5,
-        "slow_threshold": math.nan,
-        "slow_count": 20,
-        "mu_factor": 1.0,
-        "sigma_min": root,
-        "alpha_max": 1.0,
-        "alpha_min": 1e-20,
-        "armijo": 1e-4,
-    }
-    return Settings(**defaults | vars(params) | changes)
+class RunOptions(TypedDict, total=False):
+    """Options of every solver"""
+
+    x: Annotated[
+        Any, Option("array_like, optional", "The start. By default it is the model's `x0`.")
+    ]
+    atol: Annotated[
+        float | None,
+        Option(
+            "float, default sqrt(eps) of the top format",
+            "The run succeeds when the gradient's 2-norm is within `atol + rtol * |g(x0)|`. With "
+            "both 0 it goes on until nothing improves.",
+            non_negative,
+        ),
+    ]
+    rtol: Annotated[
+        float | None,
+        Option("float, default sqrt(eps) of the top format", "See `atol`.", non_negative),
+    ]
+    max_iter: Annotated[
+        float | None,
+        Option("int, optional", "The limit on iterations. A rejected step is one.", _limit),
+    ]
+    max_eval: Annotated[
+        float | None,
+        Option(
+            "int, optional",
+            "The limit on evaluations of f, which is never exceeded. Negative means none. A "
+            "finite-difference gradient counts as 4n, though next to the edge of the domain it "
+            "may make more calls.",
+            _limit,
+        ),
+    ]
+    max_time: Annotated[
+        float | None,
+        Option("float, default 30", "The limit on seconds, without compilation.", _seconds),
+    ]
+    verbose: Annotated[
+        int | None,
+        Option(
+            "int, default 0",
+            "Log a row every so many iterations, to the logger `mpr2nb`, or to standard error if "
+            "logging is not set up.",
+            _verbosity,
+        ),
+    ]
+    progress: Annotated[
+        bool | None,
+        Option("bool, default False", "Show a progress bar. It needs the `bench` extra.", flag),
+    ]
+    callback: Annotated[
+        Callable[..., Any] | None,
+        Option(
+            "callable, optional",
+            "`callback(model, solver, result)` runs before the loop and after each iteration. It "
+            'ends the run by setting `result.status = "user"` or raising `StopIteration`. '
+            "`solver.state` has sigma, rho and the rest.",
+            _callback,
+        ),
+    ]
+    history: Annotated[
+        bool | str | None,
+        Option(
+            'bool or "x", default False',
+            'Fill `result.history` with a row for each iteration. "x" adds the iterates.',
+            choice(True, False, "x"),
+        ),
+    ]
+    f_target: Annotated[
+        float | None,
+        Option("float, optional", "End with `small_residual` once f is this low.", real),
+    ]
+    f_target_rel: Annotated[
+        float | None, Option("float, optional", "The same, as a multiple of f(x0).", non_negative)
+    ]
+    slow_history: Annotated[
+        int | None,
+        Option(
+            "int, default 5",
+            "The accepted steps over which f's relative decrease is averaged. The test of slow "
+            "progress is off until one of its three options is given.",
+            _count(1, 10**7),
+        ),
+    ]
+    slow_threshold: Annotated[
+        float | None,
+        Option(
+            "float, default 1e-8", "A step is slow if that average is below this.", non_negative
+        ),
+    ]
+    slow_count: Annotated[
+        int | None,
+        Option(
+            "int, default 20", "So many slow steps in a row give `stalled`.", _count(1, UNLIMITED)
+        ),
+    ]
+    noise_additive: Annotated[
+        float | None,
+        Option(
+            "float, default 0",
+            "The absolute noise in f. It is added to f's error bound, and the run is `stalled` "
+            "once `slow_history` accepted steps gain no more than it.",
+            non_negative,
+        ),
+    ]
+    noise_multiplicative: Annotated[
+        float | None, Option("float, default 0", "The same, relative to f.", non_negative)
+    ]
+    restarts: Annotated[
+        bool | str | None,
+        Option(
+            '{False, "soft", "hard"}, default False',
+            'When a run is stuck, "soft" resets sigma and the memory, and "hard" also moves the '
+            "best point at random. The best point found is returned.",
+            choice("soft", "hard", False),
+        ),
+    ]
+    max_unsuccessful_restarts: Annotated[
+        int | None, Option("int, default 10", "The restarts that may fail to lower f.", whole(0))
+    ]
+    restart_radius: Annotated[
+        float | None,
+        Option(
+            "float, default 0.1",
+            "A hard restart moves each entry by a normal deviate times this times `max(1, "
+            "abs(x))`.",
+            positive,
+        ),
+    ]
+    seed: Annotated[int | None, Option("int, default 0", "For those deviates.", whole(0))]
+    on_nan: Annotated[
+        str | None,
+        Option(
+            '{"status", "raise"}, default "status"',
+            'With "status", NaN at a trial point shortens the step, and NaN at x0 gives '
+            '`exception`. With "raise", NaN in the top format raises `FloatingPointError`.',
+            choice("status", "raise"),
+        ),
+    ]
 
 
-def apply_options(
-    method: str, known: Mapping[str, Check], given: Mapping[str, Any], settings: Settings
-) -> dict[str, Any]:
-    """Check the options, copy in those that the loop reads, and return all. None is the default."""
-    options = {}
-    for name, value in given.items():
-        if name not in known:
-            hint = _NOT_OFFERED.get(name) or suggestion(_MEANT.get(name, name), known)
-            raise TypeError(f"{method} has no option {name!r}. {hint}")
-        if value is not None:
-            options[name] = value = known[name](name, value)
-            if name in _FIELDS:
-                setattr(settings, name, value)
-    if "params" in options:
-        for name, value in vars(options["params"]).items():
-            setattr(settings, name, value)
-    if "slow_threshold" not in options and ("slow_history" in options or "slow_count" in options):
-        settings.slow_threshold = 1e-8
-    settings.stop_on_nan = options.get("on_nan") == "raise"
-    return options
+class SigmaOptions(TypedDict, total=False):
+    """Options of regularized steps"""
+
+    params: Annotated[
+        MPR2Params | None,
+        Option("MPR2Params, optional", "The thresholds of an iteration.", _params),
+    ]
+    sigma_min: Annotated[
+        float | None,
+        Option(
+            "float, optional",
+            "The least sigma: sqrt(eps) of the top format, or 1e-100 with L-BFGS steps.",
+            non_negative,
+        ),
+    ]
+
+
+class PrecisionOptions(TypedDict, total=False):
+    """Options of the multi-precision solvers"""
+
+    strict: Annotated[
+        bool | None,
+        Option(
+            "bool, default False",
+            "End with `exception` when even the top format is too inexact, instead of carrying on.",
+            flag,
+        ),
+    ]
+    mu_factor: Annotated[
+        float | None,
+        Option(
+            "float, default 1",
+            "Multiplies mu in the test on the gradient's error. Below 1, gradients stay in low "
+            "formats longer.",
+            positive,
+        ),
+    ]
+    solution_format: Annotated[
+        Any,
+        Option(
+            "str or dtype, optional",
+            "The most precise format that x may take, and the dtype of `result.x`.",
+        ),
+    ]
+    strategy: Annotated[
+        Any, Option("Strategy, optional", "Replacements for the hooks that choose formats.")
+    ]
+
+
+class MemoryOptions(TypedDict, total=False):
+    """Options of L-BFGS steps"""
+
+    memory: Annotated[
+        int | None,
+        Option("int, default 10", "The curvature pairs that are kept, from 1 to 1000.", _pairs),
+    ]
+
+
+class BacktrackingOptions(TypedDict, total=False):
+    """Options of `newton` and `gradient_descent`"""
+
+    armijo: Annotated[
+        float | None,
+        Option(
+            "float, optional",
+            "The share of the predicted decrease that a step must achieve: 1e-2 for `newton`, and "
+            "1e-4 for `gradient_descent`.",
+            fraction,
+        ),
+    ]
+    alpha_max: Annotated[
+        float | None,
+        Option(
+            "float, default 1", "The first step length, which is halved until that holds.", positive
+        ),
+    ]
+    alpha_min: Annotated[
+        float | None,
+        Option(
+            "float, optional",
+            "The least step length: 1e-300 for `newton`, and 1e-20 for `gradient_descent`.",
+            positive,
+        ),
+    ]
+
+
+class StepOptions(TypedDict, total=False):
+    """Options of `gradient_descent`"""
+
+    step: Annotated[
+        Any,
+        Option(
+            '"armijo", float or callable, default "armijo"',
+            "Backtracking, a fixed length, or `rule(solver, value_at)`, which returns a length "
+            "and may call `value_at(alpha)` for f there.",
+        ),
+    ]
+
+
+class R2Options(RunOptions, SigmaOptions): ...
+
+
+class MPR2Options(R2Options, PrecisionOptions): ...
+
+
+class MPR2LBFGSOptions(MPR2Options, MemoryOptions): ...
+
+
+class LBFGSOptions(RunOptions, MemoryOptions): ...
+
+
+class NewtonOptions(RunOptions, BacktrackingOptions): ...
+
+
+class GradientDescentOptions(NewtonOptions, StepOptions): ...
+
+
+class MinimizeOptions(ModelOptions, MPR2LBFGSOptions, GradientDescentOptions): ...
+
+
+COMMON = checks(RunOptions)

@@ -43,10 +43,47 @@ _SUCCESSES = frozenset(status for code, status in STATUSES.items() if code & cod
 
 @dataclass(eq=False, repr=False)
 class Result:
-    """The end of a run, or its state so far. `fun`, `jac` and `grad_norm` belong to `x`.
+    """The end of a run, or its state so far.
 
-    At the end they come from the top format. `counters` covers this run alone. `certified` says
-    that interval arithmetic has proved the true gradient's norm to be within `tolerance`.
+    Parameters
+    ----------
+    x : ndarray
+        The last iterate.
+    fun : float
+        f at `x`. At the end of a run it comes from the top format, as the gradient does.
+    jac : ndarray
+        The gradient at `x`.
+    grad_norm : float
+        Its 2-norm.
+    status : Status
+        Why the run ended.
+    message : str
+        The same in words, with what to try next.
+    tolerance : float
+        The bound that `grad_norm` had to meet.
+    nit : int
+        Iterations.
+    elapsed_time : float
+        Seconds, without compilation.
+    counters : Counters
+        This run's evaluations, by format.
+    method : str
+        The solver that ran.
+    certified : bool
+        Whether interval arithmetic has proved the true gradient's norm to be within
+        `tolerance`.
+    emulated : bool
+        Whether the low formats were only imitated by rounding.
+    restarts : int
+        Restarts made.
+    history : dict or None
+        Columns with a row for each iteration, if the option asked for them.
+
+    Examples
+    --------
+    >>> result = mp.minimize(lambda x: x @ x, [1.0])
+    >>> result.success, result.nfev == sum(result.counters.obj.values())
+    (True, True)
     """
 
     x: np.ndarray
@@ -67,14 +104,17 @@ class Result:
 
     @property
     def success(self) -> bool:
+        """Whether the status is `first_order`, `acceptable` or `small_residual`."""
         return self.status in _SUCCESSES
 
     @property
     def nfev(self) -> int:
+        """Evaluations of f, in all formats."""
         return sum(self.counters.obj.values())
 
     @property
     def njev(self) -> int:
+        """Evaluations of the gradient, in all formats."""
         return sum(self.counters.grad.values())
 
     def __repr__(self) -> str:

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from mpr2nb._base.extras import require
+from mpr2nb._base.options import documented
 
 from .minimize import minimize
-from .options import SCIPY_NAMES, UNCONSTRAINED
+from .options import MinimizeOptions
 from .result import Result, Status
+from .settings import SCIPY_NAMES, UNCONSTRAINED
 
 _RENAMED = SCIPY_NAMES | {"solver": "method"}
 _IGNORED = ("ftol", "xtol", "xrtol", "eps", "finite_diff_rel_step", "maxls", "iprint", "workers")
@@ -19,6 +21,7 @@ _IGNORED = ("ftol", "xtol", "xrtol", "eps", "finite_diff_rel_step", "maxls", "ip
 _CODES = {Status.MAX_ITER: 1, Status.MAX_EVAL: 1, Status.MAX_TIME: 1, Status.USER: 99}
 
 
+@documented(MinimizeOptions)
 def scipy_method(
     fun: Callable[..., Any],
     x0: Any,
@@ -32,11 +35,41 @@ def scipy_method(
     tol: float | None = None,
     **options: Any,
 ) -> Any:
-    """Use as `scipy.optimize.minimize(f, x0, method=scipy_method)`.
+    """Our solvers as a `method` of `scipy.optimize.minimize`.
 
-    `options` takes those of `minimize`, SciPy's names for them, and `solver` for the method.
-    `tol` and `gtol` bound the gradient's 2-norm. `hess` and `hessp` are not used. The answer is
-    an `OptimizeResult`, whose `result` is our own.
+    SciPy passes on its `options`. They are ours, SciPy's names for them, and `solver` for the
+    method.
+
+    Parameters
+    ----------
+    fun : callable
+        `fun(x, *args)`.
+    x0 : array_like
+        The start.
+    args : tuple, optional
+        Data for `fun` and `jac`.
+    jac : callable or True, optional
+        A hand-written gradient.
+    hess, hessp : optional
+        Not used.
+    bounds, constraints : optional
+        Refused unless they are empty.
+    callback : callable, optional
+        In either of SciPy's two forms.
+    tol : float, optional
+        A bound on the gradient's 2-norm.
+    {options}
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        Its `result` is our own.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize
+    >>> minimize(lambda x: x @ x, [1.0], method=mp.scipy_method).success
+    True
     """
     if _is_bounded(bounds) or constraints:
         raise ValueError(UNCONSTRAINED)

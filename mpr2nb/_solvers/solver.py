@@ -4,6 +4,7 @@ import threading
 from collections.abc import Mapping
 from functools import cache
 from time import perf_counter
+from types import FunctionType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from mpr2nb._base.counters import Counters
 from mpr2nb._base.formats import FLOAT64, Format
 from mpr2nb._base.inputs import Check, as_start, refuse
+from mpr2nb._base.options import checks, documented
 from mpr2nb._models.model import Model
 
 from .engine.driver import drive, end, start_clock
@@ -29,9 +31,11 @@ from .engine.state import (
 from .engine.stopping import reset_counts
 from .machine import Machine, python_machine
 from .messages import explain
-from .options import COMMON, MPR2Params, apply_options, default_settings
+from .options import RunOptions
+from .parameters import MPR2Params
 from .restarts import Restarts
 from .result import STATUSES, Result, Status
+from .settings import apply_options, default_settings
 from .watch import Watch, log
 from .workspace import Workspace
 
@@ -44,10 +48,21 @@ class Solver:
     name: ClassVar[str]
     _rule: ClassVar[type[StepRule]]
     _controls_errors: ClassVar[bool] = False
-    _known: ClassVar[Mapping[str, Check]] = COMMON
+    _options: ClassVar[Any] = RunOptions
+    _known: ClassVar[Mapping[str, Check]]
     _params: ClassVar[MPR2Params] = MPR2Params()
     _changes: ClassVar[dict[str, float]] = {}  # to the default settings
     _iterates_in_python = False
+
+    def __init_subclass__(cls) -> None:
+        """Give each solver its own options, in its checks and in the help of its methods."""
+        cls._known = checks(cls._options)
+        for shared in (Solver.solve, Solver.compile, Solver.jitclass):
+            own = FunctionType(shared.__code__, shared.__globals__)
+            own.__doc__, own.__annotations__ = shared.__doc__, shared.__annotations__
+            own.__qualname__ = f"{cls.__qualname__}.{own.__name__}"
+            if "_options" in vars(cls) and own.__name__ not in vars(cls):
+                setattr(cls, own.__name__, documented(cls._options)(own))
 
     def __init__(self, model: Model) -> None:
         if not isinstance(model, Model):
@@ -81,15 +96,53 @@ class Solver:
         return python_machine(self._workspace)
 
     def reset(self) -> None:
-        """Go back to x0. Each `solve` starts afresh anyway."""
+        """Go back to x0. Each `solve` starts afresh anyway.
+
+        Examples
+        --------
+        >>> solver = mp.MPR2LBFGSSolver(mp.problem("ROSENBR"))
+        >>> solver.reset()
+        >>> solver.x
+        array([-1.2,  1. ])
+        """
         self._loaded = False
 
     def compile(self, **options: Any) -> None:
-        """Compile all that `solve(**options)` needs, without evaluating anything."""
+        """Compile all that `solve(**options)` needs, without evaluating anything.
+
+        Parameters
+        ----------
+        {options}
+
+        Examples
+        --------
+        >>> solver = mp.MPR2LBFGSSolver(mp.problem("ROSENBR"))
+        >>> solver.compile()
+        """
         self._load(options)
 
     def jitclass(self, **options: Any) -> Any:
-        """A new solver for `@njit` code, with `reset(x0)`, `step()` and `run()`."""
+        """A new solver for your own `@njit` code.
+
+        It refuses the options that need Python: callbacks, logging, history, restarts and
+        strategies. It uses the objective's data as they are now.
+
+        Parameters
+        ----------
+        {options}
+
+        Returns
+        -------
+        jitclass
+            With `reset(x0)`, `step()` and `run()`, and with `x`, `fun`, `grad_norm`, `nit`,
+            `status` and `success`.
+
+        Examples
+        --------
+        >>> solver = mp.MPR2LBFGSSolver(mp.problem("ROSENBR"))
+        >>> solver.jitclass().run()
+        True
+        """
         from .jit import compiled_machine
 
         needs_python = _WATCHED | {"strategy", "restarts"}
@@ -102,11 +155,27 @@ class Solver:
         return compiled_machine(solver._workspace)
 
     def solve(self, **options: Any) -> Result:
-        """Run from x0, or from the option `x`."""
+        """Run from x0, or from the option `x`. Ctrl-C takes effect between iterations.
+
+        Parameters
+        ----------
+        {options}
+
+        Returns
+        -------
+        Result
+            The last iterate, why the run ended, and what it cost.
+
+        Examples
+        --------
+        >>> solver = mp.MPR2LBFGSSolver(mp.problem("ROSENBR"))
+        >>> solver.solve(x=[2, 2]).success
+        True
+        """
         return self._solve(options)
 
     @classmethod
-    def _once(cls, model: Model, options: dict[str, Any], capped: bool = False) -> Result:
+    def _once(cls, model: Model, options: Mapping[str, Any], capped: bool = False) -> Result:
         """Solve, and leave the workspace to the model unless the user may still hold the solver."""
         solver = cls(model)
         result = solver._solve(options, capped)
@@ -126,7 +195,7 @@ class Solver:
         """Set the driver's routines, and act on the options that are particular to the method."""
         raise NotImplementedError
 
-    def _load(self, given: dict[str, Any]) -> dict[str, Any]:
+    def _load(self, given: Mapping[str, Any]) -> dict[str, Any]:
         workspace, model = self._workspace, self.model
         state = workspace.state
         state.settings = self._defaults(workspace.formats[-1])
@@ -142,7 +211,7 @@ class Solver:
         self._loaded = True
         return options
 
-    def _solve(self, given: dict[str, Any], capped: bool = False) -> Result:
+    def _solve(self, given: Mapping[str, Any], capped: bool = False) -> Result:
         if not self._busy.acquire(blocking=False):
             raise RuntimeError("This solver is already running. Make one for each thread.")
         try:

@@ -19,8 +19,31 @@ Hook = Callable[[Any, Any], bool | None]
 class Strategy:
     """Replacements for any of MPR2's five hooks, each called as `hook(solver, data)`.
 
-    A hook that returns False ends the run with the status "exception". If all those given are
-    `@njit` functions the loop stays compiled, and `data` must be something that Numba can pass.
+    A hook that returns False ends the run with the status `exception`. If all those given are
+    `@njit` functions, the loop stays compiled.
+
+    Parameters
+    ----------
+    compute_f_at_x : callable, optional
+        Provides f at x, with its error and level.
+    compute_f_at_c : callable, optional
+        Provides the same at the candidate.
+    compute_g : callable, optional
+        Provides the gradient at a new x.
+    recompute_g : callable, optional
+        Raises levels until the predicted decrease is accurate enough.
+    select_candidate_level : callable, optional
+        Chooses the next candidate's format.
+    data : optional
+        Passed to every hook. For `@njit` hooks it must be something that Numba can pass.
+
+    Examples
+    --------
+    >>> def stay_at_top(solver, data):
+    ...     solver.candidate_level = solver.top
+    >>> strategy = mp.Strategy(select_candidate_level=stay_at_top)
+    >>> mp.mpr2(mp.problem("ARWHEAD"), strategy=strategy).success
+    True
     """
 
     compute_f_at_x: Hook | None = None
@@ -38,7 +61,17 @@ class Strategy:
         return {name: getattr(self, name) for name in HOOKS if getattr(self, name) is not None}
 
     def compiled(self) -> "Strategy":
-        """The same strategy with `@njit` on every hook."""
+        """Apply `@njit` to every hook.
+
+        Returns
+        -------
+        Strategy
+            A copy, with the same data.
+
+        Examples
+        --------
+        >>> fast = mp.strategies.step_size_rule().compiled()
+        """
         from numba import njit
 
         return replace(self, **{name: njit(_python(hook)) for name, hook in self._given().items()})
