@@ -170,7 +170,18 @@ class Model:
         self._counts[:] = 0
 
     def fingerprint(self) -> str:
-        """A digest of all that a solve depends on, the same in every process."""
+        """A digest of all that a solve depends on: the function, its data and these settings.
+
+        Returns
+        -------
+        str
+            The same in every process.
+
+        Examples
+        --------
+        >>> len(mp.Model(lambda x: x @ x, [1.0]).fingerprint())
+        64
+        """
         return self._digest(self._objective.fingerprint(), self._formats)
 
     def _definition(self) -> str:

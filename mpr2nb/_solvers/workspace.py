@@ -4,16 +4,19 @@ import ctypes
 import math
 import weakref
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from mpr2nb._base.counters import COUNTS
+from mpr2nb._base.formats import FLOAT64, Format
 from mpr2nb._models.model import Model, values_of_f
 from mpr2nb._native.callbacks import Callback, clock
-from mpr2nb._native.kernel import OUT_SIZE, Kernel, Kind
+from mpr2nb._native.kernel import OUT_SIZE, BecameBlackBox, Kernel, Kind
 from mpr2nb._native.lanes import LANES, Vector
 
+from .engine.driver import drive
 from .engine.rule import StepRule
 from .engine.state import (
     ACCEPTABLE,
@@ -33,6 +36,13 @@ from .engine.stopping import export, load_start
 from .engine.storage import KEPT_BYTES, allocate, pointer
 
 _KINDS = {F: Kind.OBJ, G: Kind.GRAD, F | G: Kind.OBJ_GRAD}
+_REFUTING = 2.0  # times the claimed bound, so that rounding alone refutes nothing
+
+
+def _level(fmt: Format) -> Level:
+    return Level(
+        code=fmt.code, unit=fmt.unit_roundoff, largest=fmt.largest, tiny=fmt.smallest_normal
+    )
 
 
 class Workspace:
@@ -46,13 +56,16 @@ class Workspace:
         self.counts = np.zeros(COUNTS, np.int64)
         self.stage = self._vectors = self._recent = np.empty(0)
         self._version: int | None = None
-        self._levels = (Level * len(self.formats))(*self._describe_levels(model, multi))
+        self._levels = (Level * len(self.formats))(*map(_level, self.formats))
         self._out, self._sums = np.zeros(OUT_SIZE), np.zeros(LANES)
         state = self.state = State(
             n=model.n, controls_errors=multi, levels=self._levels, hook=OUTSIDE
         )
         state.top = state.limit = len(self.formats) - 1
         if multi:
+            for level, fmt in zip(self._levels, self.formats, strict=True):
+                level.obj_rel_err = model._relative_error(Kind.OBJ, fmt)
+                level.grad_rel_err = model._relative_error(Kind.GRAD, fmt)
             state.gamma_dot, state.gamma_norm = model._gammas
             state.beta = state.gamma_norm / (1 + math.sqrt(1 - state.gamma_norm))
             state.interval_f, state.interval_g = (error == "interval" for error in model.error)
@@ -61,24 +74,13 @@ class Workspace:
         state.whole.sums = pointer(self._sums)
         state.whole.stop = -(-model.n // LANES) * LANES
         state.driver.clock, state.driver.clock_id = clock()
-
-    def _describe_levels(self, model: Model, multi: bool) -> list[Level]:
-        levels = []
-        for fmt in self.formats:
-            level = Level(code=fmt.code, unit=fmt.unit_roundoff, largest=fmt.largest)
-            level.tiny = fmt.smallest_normal
-            if multi:
-                level.obj_rel_err = model._relative_error(Kind.OBJ, fmt)
-                level.grad_rel_err = model._relative_error(Kind.GRAD, fmt)
-            levels.append(level)
-        return levels
+        owner = weakref.proxy(self)
+        self._verifier = self.callback(lambda: owner._verify())
+        state.driver.verify = self._verifier.address
 
     def prepare(self, options: dict[str, Any]) -> None:
         """Have current kernels, and memory for the settings."""
-        version = self._objective.refresh()
-        if version != self._version:
-            self._request_kernels()
-            self._version = version
+        self._follow_objective()
         if not self._vectors.size:
             self._allocate()
         self.rule.prepare(self.state, options)
@@ -105,12 +107,35 @@ class Workspace:
             raise error
 
     def _verify(self) -> None:
-        """A wrong hand-written gradient can vanish where the true one does not."""
+        """Take back a success that the user's own function does not bear out."""
+        state, objective, top = self.state, self._objective, self.formats[-1]
+        x = self.read(state.x.values)
+        try:
+            if not objective.vouches(x, state.x.f if top is FLOAT64 else math.nan):
+                raise BecameBlackBox
+            # A wrong hand-written gradient can vanish where the true one does not.
+            doubted = objective.gradient == "user" and state.status & (FIRST_ORDER | ACCEPTABLE)
+            limit = _REFUTING * max(state.tolerance, state.x.g_norm) if doubted else 0.0
+            if doubted and objective.slope_exceeds(x, top, limit):
+                state.status = NOT_DESC
+        except BecameBlackBox:
+            self._follow_objective()
+            self.load(x)
+            drive.native(state, 0)
+
+    def _follow_objective(self) -> None:
         state = self.state
-        x, limit = self.read(state.x.values), 2 * max(state.tolerance, state.x.g_norm)
-        claims_small_gradient = state.status & (FIRST_ORDER | ACCEPTABLE)
-        if claims_small_gradient and self._objective.slope_exceeds(x, self.formats[-1], limit):
-            state.status = NOT_DESC
+        while (version := self._objective.refresh()) != self._version:
+            offered = self._objective.formats
+            if len(offered) == 1 and self.formats != offered:  # it has become a black box
+                self.formats, self._levels[0] = offered, _level(offered[0])
+                state.top = state.limit = 0
+            if not self._objective.encloses:
+                state.interval_f = state.interval_g = False
+            with suppress(BecameBlackBox):
+                self._request_kernels()
+                self._version = version
+                return
 
     def _request_kernels(self) -> None:
         state, objective = self.state, self._objective
@@ -123,10 +148,6 @@ class Workspace:
                 kernel = objective.kernel(_KINDS[made], fmt, bool(made & intervals))
                 self.kernels[level, made] = kernel
                 setattr(self._levels[level], name, Call(kernel.address, kernel.context or 0))
-        if objective.gradient == "user":
-            owner = weakref.proxy(self)
-            self._verifier = self.callback(lambda: owner._verify())
-            state.driver.verify = self._verifier.address
 
     def _allocate(self) -> None:
         state = self.state

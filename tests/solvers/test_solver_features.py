@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 from numba import njit
-from spy_objective import rosenbrock, rosenbrock_gradient, spied
+from spy_objective import Spy, rosenbrock, rosenbrock_gradient, spied
 
 import mpr2nb as mp
 
@@ -227,3 +227,26 @@ def test_check_gradient(n):
     check = mp.check_gradient(spied(np.ones(n), grad=spoilt)[0])  # right at x0, where it is 0
     assert not check and check.index == n - 1 and f"entry {n - 1}" in str(check)
     assert check.given == pytest.approx(1.01 * check.estimated, rel=1e-4)
+
+
+@pytest.mark.parametrize("solver", [mp.MPR2LBFGSSolver, mp.LBFGSSolver])
+def test_a_success_that_python_does_not_bear_out_goes_on_as_a_black_box(solver):
+    class Disowned(Spy):
+        """Its kernels are of a function with another minimum until it is asked to vouch."""
+
+        version = 0
+
+        def vouches(self, x, f):
+            if self.version:
+                return True
+            self.version, self.formats = 1, self.formats[-1:]
+            return False
+
+        def refresh(self, thorough=True):
+            return self.version
+
+    spy = Disowned(
+        2, lambda x: rosenbrock(x - spy.version), lambda x: rosenbrock_gradient(x - spy.version)
+    )
+    result = solver(mp.Model(spy, [0.0, 0.0])).solve(atol=1e-8, rtol=0)
+    assert result.success and result.x == pytest.approx([2, 2])

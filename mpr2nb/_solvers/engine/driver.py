@@ -36,7 +36,7 @@ def start_clock(state: State) -> None:
 def end(state: State) -> None:
     """Report from top, and have a success verified. That may change the status."""
     finish(state)
-    if state.status & SUCCESSES and state.driver.verify:
+    if state.status & SUCCESSES:
         call(state.driver.verify, state)
 
 

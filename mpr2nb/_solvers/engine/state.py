@@ -105,7 +105,7 @@ class Driver(Record):
     advance: int  # start the run, or else make `burst` iterations
     iterate: int  # one iteration of a single-format solver
     burst: int
-    verify: int  # may take back a success; 0 if there is nothing to check
+    verify: int  # may take back a success
     deadline: float
     clock: int  # `clock_gettime`, and its two arguments
     clock_id: int
