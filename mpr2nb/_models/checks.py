@@ -38,13 +38,13 @@ def certify(model: Model, x: Any) -> float:
     >>> mp.certify(mp.Model(lambda x: x @ x, [1.0]), [1e-9]) < 1e-8
     True
     """
-    model._require_enclosures("certify")
     model._objective.refresh()  # a proof must not miss a change to the data
+    model._require_enclosures("certify")
     point = as_start("x", x, model.n)
     # float64 holds any x exactly, whatever formats the model solves in.
     g, out = model._evaluate(Kind.GRAD, point, FLOAT64, interval=True)
     bound = norm_bounds(g)[1] + float(out[GRAD_ERROR])
-    if math.isnan(bound):
+    if not (bound < math.inf and model._objective.vouches(point, math.nan)):
         return math.inf
     return math.nextafter(bound, math.inf) if bound else 0.0
 

@@ -1,120 +1,274 @@
-"""Compare a capture with the Python function that it came from.
+"""Compare a capture with the function that it came from.
 
-Capture reads data as plain numbers and keeps long lists as arrays, which can lose labels, the
-wrapping of small integers, or the sharing of memory. Such a loss shows at almost any point.
+Capture imitates Python, NumPy and Numba, and any imitation can be wrong. Most faults show at
+almost any point, and the rest matter where a run ends, so those are the places to look.
 """
 
 from __future__ import annotations
 
+import math
+import threading
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mpr2nb._base.formats import FLOAT64
 from mpr2nb._compiler.capture.calls import python_function
-from mpr2nb._compiler.ir.program import ENDLESS, Block, Loop
-from mpr2nb._compiler.ir.ranges import upper
+from mpr2nb._compiler.tracing.data import checksum
 from mpr2nb._compiler.tracing.python_values import Inputs
 from mpr2nb._compiler.tracing.trace import Raised, Unsupported
 from mpr2nb._native.kernel import GRAD_ERROR, OUT_SIZE, VALUE, VALUE_ERROR, Kind
 
 from .blackbox import BlackBox
 from .compiled import Compiled
+from .stand_ins import Shrinker, by_numba, python_trips
 
-# Loop iterations that Python may be asked to run: with no reason for doubt, and with one.
-_ROUTINE_TRIPS, _DOUBTFUL_TRIPS = 5000, 2_000_000
-_TOLERANCE = 1e-5  # NumPy may have worked on float32 data in float32
+# Iterations in the interpreter, at about a microsecond each, that cost as much as compiling a
+# smaller version of the function, and as much as starting Numba on it.
+_MANY_TRIPS, _NUMBA_TRIPS = 50_000, 2_000_000
+_CLOSE = 1e-10  # a relative gap that needs no explaining
+_NOISY = 1e-5  # the most that noise may explain: a function may round x to float32 on its way
+_NEARBY = 1e-3  # from x0 to the second point, as a start such as 0 hides much
+_NUDGES = 2.0**-20 * np.array([1, -1.3, 1.7, -2.1])  # relative steps that change any such rounding
+_STEADY = 32  # a gap that varies by less than itself over this is no noise
+_WAVE = np.cos(np.arange(1021))  # repeated, since a million cosines would cost more than f
+_REMEMBERED = 16  # points that have passed
 
 Function = Callable[..., Any]
 
 
-def checked_capture(
-    f: Function, x0: np.ndarray, args: tuple[Any, ...], grad: Function | None
-) -> Compiled:
-    """Raises Unsupported unless Python agrees, or else the function's own error."""
-    inputs = Inputs()
-    box = BlackBox(python_function(f), python_function(grad), x0.size, args)
+def captured(f: Function, x0: np.ndarray, args: tuple[Any, ...], grad: Function | None) -> Compiled:
+    """Raises Unsupported, or the function's own error once Python has confirmed it."""
+    inputs, n = Inputs(), x0.size
     try:
-        compiled = Compiled(f, grad, x0.size, args, inputs)
+        return Compiled(f, grad, n, args, inputs)
     except Raised as raised:
         error = raised.error()
-        # Numba checks no indices, so its helpers are not run to confirm an error.
-        if inputs.calls_numba or _python_results(box, x0) is None:
+    # Numba checks no indices, so its helpers are not run to confirm an error.
+    if not inputs.calls_numba:
+        box = BlackBox(python_function(f), python_function(grad), n, args)
+        try:
+            box.value(x0)
+            if box.grad:
+                box.gradient(x0)
+        except Exception:
             raise error from None
-        raise Unsupported(f"a form that it takes for an error: {error!r}") from None
-    if _is_worth_checking(compiled) and not all(_agrees(compiled, box, x) for x in _points(x0)):
-        doubts = " or ".join(inputs.doubts) or "something that it cannot follow"
-        raise Unsupported(f"{doubts}, which would change the result")
-    return compiled
+        raise Unsupported(f"a form that it takes for an error: {error!r}")
+    raise error
 
 
-def require_derivative(compiled: Compiled, x0: np.ndarray) -> None:
-    """Finite differences do better than a derivative that is NaN all around x0."""
-    if _is_worth_checking(compiled) and all(
-        _only_gradient_is_nan(compiled, x) for x in _points(x0)
-    ):
-        raise Unsupported("an infinity or NaN on the way to f, which spoils its derivative")
+class _Pair:
+    """A capture, and a function that should give the same f and hand-written gradient."""
+
+    def __init__(self, compiled: Compiled, box: BlackBox) -> None:
+        self.compiled, self.box = compiled, box
+        self.scales = {Kind.OBJ: 0.0, Kind.GRAD: 0.0}  # the largest values so far
+
+    def run(self, kind: Kind, x: np.ndarray, interval: bool = False) -> tuple[Any, Any] | None:
+        """The kernel's two arrays. None after an error, which a solver will report."""
+        # These are the kernels that the default solver needs in any case.
+        kind = kind if self.box.grad and not interval else Kind.OBJ_GRAD
+        kernel = self.compiled.kernel(kind, FLOAT64, interval)
+        g, out = np.empty(x.size), np.zeros(OUT_SIZE)
+        try:
+            kernel(x, g, out)
+        except Unsupported:
+            raise
+        except Exception:
+            return None
+        return g, out
+
+    def ours(self, kind: Kind, x: np.ndarray) -> Any:
+        found = self.run(kind, x)
+        return found and (float(found[1][VALUE]) if kind is Kind.OBJ else found[0])
+
+    def theirs(self, kind: Kind, x: np.ndarray) -> Any:
+        """The function's result, or the exception that it raised."""
+        try:
+            return self.box.value(x) if kind is Kind.OBJ else self.box.gradient(x)
+        except Exception as error:
+            return error.with_traceback(None)
+
+    def agrees(self, kind: Kind, x: np.ndarray, ours: Any, theirs: Any) -> bool:
+        if kind is Kind.OBJ and math.isfinite(theirs):  # without NumPy, for the quickest solves
+            size, gap = abs(theirs), abs(ours - theirs)
+        else:
+            size, gap = _size(np.where(np.isfinite(theirs), theirs, 0)), _size(_gap(ours, theirs))
+        scale = self.scales[kind] = max(self.scales[kind], size)
+        # Near a minimum of 0 rounding is all that is left of f.
+        if gap <= _CLOSE * size + FLOAT64.eps * min(scale, 1.0):
+            return True
+        if gap <= _NOISY * scale and self._is_noise(kind, x, _gap(ours, theirs)):
+            return True
+        return gap < math.inf and gap <= 4 * self._bound(kind, x)
+
+    def _is_noise(self, kind: Kind, x: np.ndarray, gap: Any) -> bool:
+        """Rounding changes from one point to the next, where a misreading stays as it is."""
+        for nudge in _NUDGES:
+            point = _moved(x, nudge * np.where(x, abs(x), 1.0))
+            ours = self.ours(kind, point)
+            if ours is None or isinstance(theirs := self.theirs(kind, point), Exception):
+                continue
+            if _STEADY * _size(_gap(ours, theirs) - gap) >= _size(gap):
+                return True
+        return False
+
+    def _bound(self, kind: Kind, x: np.ndarray) -> float:
+        """How far rounding can move our result. It is compiled only after a difference."""
+        found = self.run(kind, x, interval=True)
+        # The gradient has no bound on a jump, where the bound on f would excuse any branch.
+        if found is None or not found[1][GRAD_ERROR] < math.inf:
+            return 0.0
+        return float(found[1][VALUE_ERROR if kind is Kind.OBJ else GRAD_ERROR])
+
+    def acquits(self, x: np.ndarray) -> bool:
+        """For a stand-in: whether it has finite results, and they agree."""
+        for kind in _kinds(self.box):
+            ours = self.ours(kind, x)
+            if ours is None or isinstance(theirs := self.theirs(kind, x), Exception):
+                return False
+            if not (np.isfinite(theirs).all() and self.agrees(kind, x, ours, theirs)):
+                return False
+        return True
 
 
-def _points(x0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A start such as 0 hides much, so also a point near it."""
-    return x0.copy(), x0 + 1e-3 * (abs(x0) + 1) * np.cos(np.arange(x0.size))
+class Comparison:
+    """Raises Unsupported where the two differ. `check` is the option of `Model`."""
 
+    def __init__(
+        self,
+        compiled: Compiled,
+        f: Function,
+        x0: np.ndarray,
+        args: tuple[Any, ...],
+        grad: Function | None,
+        check: bool | None,
+    ) -> None:
+        self._pair = _Pair(compiled, BlackBox(f, grad, x0.size, args))
+        self._check, self._lock = check, threading.Lock()
+        self._trips = 0.0 if check is not None else python_trips(compiled)
+        self._passed: dict[Any, None] = {}
+        self._has_run = False  # the function has given a value
+        self.has_derivative = True
+        self.witness = "nothing"  # what the capture was last compared with
+        self._start(x0)
 
-def _trips(block: Block) -> float:
-    loops = (statement for statement in block if isinstance(statement, Loop))
-    return sum(_length(loop) * (1 + _trips(loop.body)) for loop in loops)
+    def _start(self, x0: np.ndarray) -> None:
+        pair, points = self._pair, [_moved(x0, _NEARBY * (abs(x0) + 1)), x0.copy()]
+        at_x0 = pair.run(Kind.OBJ, points[1])
+        if at_x0 is None:
+            return
+        nearby = pair.run(Kind.OBJ, points[0])
+        results = [nearby, at_x0]
+        if not pair.box.grad:
+            self.has_derivative = not all(map(_only_gradient_is_nan, results))
+        if self._check is False or (nearby and self._is_acquitted(points[0])):
+            return
+        for x, found in zip(points, results, strict=True):
+            if found is None:
+                continue
+            self._compare(Kind.OBJ, x, float(found[1][VALUE]))
+            if pair.box.grad and (gradient := pair.ours(Kind.GRAD, x)) is not None:
+                self._compare(Kind.GRAD, x, gradient)
+            if self._has_run and self._trips > _MANY_TRIPS:
+                break
 
+    def at(self, x: np.ndarray, f: float) -> None:
+        """Compare at a point that is about to count, where the kernels gave f or else NaN."""
+        if self._check is False:
+            return
+        key = checksum(x, thorough=True)
+        if key in self._passed:
+            return
+        with self._lock:
+            ours = self._pair.ours(Kind.OBJ, x) if math.isnan(f) else f
+            if ours is not None and not self._is_acquitted(x):
+                self._compare(Kind.OBJ, x, ours, counts=True)
+            self._passed[key] = None
+            if len(self._passed) > _REMEMBERED:
+                del self._passed[next(iter(self._passed))]
 
-def _length(loop: Loop) -> float:
-    count = upper(loop.count)
-    return max(count, 0) if count < ENDLESS // 2 else _ROUTINE_TRIPS  # a guess for `while`
+    def _compare(self, kind: Kind, x: np.ndarray, ours: Any, counts: bool = False) -> None:
+        pair = self._pair
+        theirs = pair.theirs(kind, x)
+        if isinstance(theirs, Exception) and self._leave_numba():
+            theirs = pair.theirs(kind, x)
+        if isinstance(theirs, Exception):
+            # math.exp overflows on the way to values that exist, and that we do give.
+            outside = self._has_run and not isinstance(theirs, OverflowError | MemoryError)
+            if counts and outside and math.isfinite(ours):
+                raise Unsupported(f"a point where it raises {theirs!r}, but compiled code does not")
+            return
+        self._has_run, self.witness = True, "the function itself"
+        if not pair.agrees(kind, x, ours, theirs):
+            doubts = " or ".join(pair.compiled.inputs.doubts) or "something that it cannot follow"
+            change = f" from {theirs!r} to {ours!r}" if kind is Kind.OBJ else " of grad"
+            raise Unsupported(f"{doubts}, which would change the result{change}")
 
+    def _leave_numba(self) -> bool:
+        """Where Numba cannot run a function, its Python source is all that defines it."""
+        box = self._pair.box
+        plain = python_function(box.f), python_function(box.grad)
+        if plain == (box.f, box.grad):
+            return False
+        box.f, box.grad = plain
+        return True
 
-def _is_worth_checking(compiled: Compiled) -> bool:
-    inputs = compiled.inputs
-    trips = _trips(compiled.program(Kind.OBJ).body)
-    if inputs.doubts:
-        return not inputs.loops_in_python or trips < _DOUBTFUL_TRIPS
-    return not inputs.calls_numba and trips < _ROUTINE_TRIPS  # Numba would take seconds to start
+    def _is_acquitted(self, x: np.ndarray) -> bool:
+        """A stand-in can only acquit. After anything else the function itself decides."""
+        if self._trips <= _MANY_TRIPS:
+            return False
+        if (small := self._smaller) and small.acquits(x[: small.box.n].copy()):
+            self.witness = "a smaller version of the function"
+            return True
+        if (fast := self._by_numba) and fast.acquits(x):
+            self.witness = "the function as Numba compiles it"
+            return True
+        self._by_numba = None  # each failure to compile would take seconds
+        return False
 
+    @cached_property
+    def _smaller(self) -> _Pair | None:
+        box, shrink = self._pair.box, Shrinker(self._pair.compiled)
+        with suppress(Unsupported, Raised, TypeError, ValueError):  # its sizes may no longer fit
+            f, grad, n, args = shrink(box.f), shrink(box.grad), shrink.size(box.n), shrink(box.args)
+            compiled = Compiled(f, grad, n, args, Inputs())
+            if python_trips(compiled) <= _MANY_TRIPS:
+                return _Pair(compiled, BlackBox(f, grad, n, args))
+        return None
 
-def _python_results(box: BlackBox, x: np.ndarray) -> list[Any] | None:
-    """f, and a hand-written gradient. None if they raise."""
-    try:
-        return [box.value(x), *([box.gradient(x)] if box.grad else [])]
-    except Exception:
+    @cached_property
+    def _by_numba(self) -> _Pair | None:
+        box = self._pair.box
+        if self._trips > _NUMBA_TRIPS:
+            with suppress(TypeError):  # it takes plain functions only
+                f, grad = by_numba(box.f), box.grad and by_numba(box.grad)
+                return _Pair(self._pair.compiled, BlackBox(f, grad, box.n, box.args))
         return None
 
 
-def _own_results(compiled: Compiled, x: np.ndarray, interval: bool) -> list[tuple[Any, float]]:
-    """f and the gradient with their bounds. Nothing after an error, which a solver will report."""
-    g, out = np.empty(x.size), np.zeros(OUT_SIZE)
-    kernel = compiled.kernel(Kind.OBJ_GRAD, FLOAT64, interval)
-    try:
-        kernel(x, g, out)
-    except Exception:
-        return []
-    return [(out[VALUE], out[VALUE_ERROR]), (g, out[GRAD_ERROR])]
+def _kinds(box: BlackBox) -> tuple[Kind, ...]:
+    return (Kind.OBJ, Kind.GRAD) if box.grad else (Kind.OBJ,)
 
 
-def _agrees(compiled: Compiled, box: BlackBox, x: np.ndarray) -> bool:
-    # Bounds are compiled only after a difference, to tell whether rounding explains it.
-    for interval in (False, True):
-        ours = _own_results(compiled, x, interval)
-        theirs = (ours and _python_results(box, x)) or []
-        if all(_is_close(value, *own) for value, own in zip(theirs, ours, strict=False)):
-            return True
-    return False
+def _moved(x: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    steps *= np.resize(_WAVE, x.size)
+    return x + steps
 
 
-def _only_gradient_is_nan(compiled: Compiled, x: np.ndarray) -> bool:
-    ours = _own_results(compiled, x, False)
-    return bool(ours and np.isfinite(ours[0][0]) and np.isnan(ours[1][0]).any())
+def _only_gradient_is_nan(found: tuple[Any, Any] | None) -> bool:
+    return bool(found and math.isfinite(found[1][VALUE]) and np.isnan(found[0]).any())
 
 
-def _is_close(expected: Any, found: Any, bound: float) -> bool:
+def _gap(ours: Any, theirs: Any) -> Any:
+    """0 where both are NaN or the same infinity."""
+    alike = (ours == theirs) | (np.isnan(ours) & np.isnan(theirs))
     with np.errstate(all="ignore"):
-        size, gap = np.max(np.abs(expected)), np.max(np.abs(found - expected))
-    return bool(not np.isfinite(size) or gap <= _TOLERANCE * size + 4 * bound)
+        return np.where(alike, 0.0, np.subtract(ours, theirs))
+
+
+def _size(values: Any) -> float:
+    return float(np.max(np.abs(values)))

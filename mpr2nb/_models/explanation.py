@@ -37,7 +37,11 @@ def explain(
         f"The gradient is {_GRADIENTS[objective.gradient]}."
     )
     if isinstance(objective, CompiledObjective):
-        parts = [f"{name} compiled. {facts}", *_stages(objective._compiled, formats[-1], llvm)]
+        compared = f"It was last compared with {objective._comparison.witness}."
+        parts = [
+            f"{name} compiled. {facts}\n{compared}",
+            *_stages(objective._compiled, formats[-1], llvm),
+        ]
     elif isinstance(objective, BlackBoxObjective):
         parts = [f"{name} did not compile, and is a black box. {facts}", *_cause(objective)]
     else:

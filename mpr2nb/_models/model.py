@@ -18,7 +18,16 @@ from mpr2nb._base.counters import (
     Counters,
 )
 from mpr2nb._base.formats import FLOAT32, FLOAT64, Format, as_format, as_formats
-from mpr2nb._base.inputs import as_start, as_vector, choice, function, non_negative, number, refuse
+from mpr2nb._base.inputs import (
+    as_start,
+    as_vector,
+    choice,
+    flag,
+    function,
+    non_negative,
+    number,
+    refuse,
+)
 from mpr2nb._base.options import documented
 from mpr2nb._native.kernel import (
     GRAD_ERROR,
@@ -87,6 +96,7 @@ class Model:
         grad_rel_err: Sequence[float] | None = None,
         gamma: Callable[[int, float], float] | None = None,
         name: str | None = None,
+        check: bool | None = None,
     ) -> None:
         self._x0 = as_start("x0", x0).copy()
         self.n = self._x0.size
@@ -96,8 +106,9 @@ class Model:
         declared_g = _declared("grad_rel_err", grad_rel_err, asked)
         self._gammas = _gammas(gamma, self.n)
         self.name = str(name or getattr(getattr(f, "func", f), "__name__", "objective"))
+        check = None if check is None else flag("check", check)
         self._open()
-        self._objective = _as_objective(f, self._x0, args, grad, "interval" in self._error)
+        self._objective = _as_objective(f, self._x0, args, grad, "interval" in self._error, check)
         offered = self._objective.formats
         self._chosen = tuple(fmt for fmt in asked if fmt in offered) or offered[-1:]
         top = {self._formats[-1]: 0.0}
@@ -529,7 +540,9 @@ def norm_bounds(vector: np.ndarray) -> tuple[float, float]:
     return math.nextafter(lower, 0.0), math.nextafter(upper, math.inf)
 
 
-def _as_objective(f: Any, x0: np.ndarray, args: Any, grad: Any, needs_bounds: bool) -> Objective:
+def _as_objective(
+    f: Any, x0: np.ndarray, args: Any, grad: Any, needs_bounds: bool, check: bool | None
+) -> Objective:
     if isinstance(f, Objective):
         if f.n != x0.size:
             raise ValueError(f"x0 has {x0.size} entries, but the objective has {f.n} variables.")
@@ -539,7 +552,7 @@ def _as_objective(f: Any, x0: np.ndarray, args: Any, grad: Any, needs_bounds: bo
     # As in SciPy, anything but a tuple is a single argument.
     args = args if isinstance(args, tuple) else (args,)
     grad = grad if grad is None or grad is True else function("grad", grad)
-    return make_objective(function("f", f), x0, args, grad, needs_bounds)
+    return make_objective(function("f", f), x0, args, grad, needs_bounds, check)
 
 
 def _error_pair(error: Any) -> tuple[str, str]:

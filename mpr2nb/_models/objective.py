@@ -22,7 +22,7 @@ from mpr2nb._native.kernel import GRAD_ERROR, OUT_SIZE, BecameBlackBox, Kernel, 
 
 from .blackbox import BlackBox, Part
 from .compiled import Compiled
-from .crosscheck import checked_capture, require_derivative
+from .crosscheck import Comparison, captured
 
 
 class BlackBoxWarning(UserWarning):
@@ -48,16 +48,17 @@ def make_objective(
     args: tuple[Any, ...] = (),
     grad: Any = None,
     needs_bounds: bool = False,
+    check: bool | None = None,
 ) -> Objective:
     _require_signature(f, args)
     if grad is True:
         f, grad = Part(f, 0), Part(f, 1)
-    objective = CompiledObjective(f, x0, args, grad)
-    if objective.gradient == "derived" and not needs_bounds:  # a black box has none to give
-        try:
-            require_derivative(objective._compiled, x0)
-        except Unsupported as failure:
-            objective._give_up(failure)
+    objective = CompiledObjective(f, x0, args, grad, check)
+    # Finite differences do better than a derivative that is NaN all around x0, but give no bounds.
+    if objective.encloses and not (objective._comparison.has_derivative or needs_bounds):
+        objective._give_up(
+            Unsupported("an infinity or NaN on the way to f, which spoils its derivative")
+        )
     return objective
 
 
@@ -90,9 +91,10 @@ class _UserObjective(Objective):
         x0: np.ndarray,
         args: tuple[Any, ...],
         grad: Callable[..., Any] | None,
+        check: bool | None = None,
     ) -> None:
         self._f, self._x0, self._args, self._grad = f, x0, args, grad
-        self.n = x0.size
+        self.n, self._check = x0.size, check
 
     def definition(self) -> str:
         from mpr2nb._base.digest import digest
@@ -106,7 +108,7 @@ class _UserObjective(Objective):
         # Data goes with the functions, so that an array which both use stays one array.
         return _restore, (
             type(self),
-            cloudpickle.dumps((self._f, self._x0, self._args, self._grad)),
+            cloudpickle.dumps((self._f, self._x0, self._args, self._grad, self._check)),
         )
 
 
@@ -126,8 +128,11 @@ class CompiledObjective(_UserObjective):
         self._capture()
 
     def _capture(self) -> None:
+        parts = self._f, self._x0, self._args, self._grad
         try:
-            self._compiled = checked_capture(self._f, self._x0, self._args, self._grad)
+            compiled = captured(*parts)
+            self._comparison = Comparison(compiled, *parts, self._check)
+            self._compiled = compiled
             return
         except Unsupported as error:
             failure = error
@@ -160,6 +165,15 @@ class CompiledObjective(_UserObjective):
         except Unsupported as failure:
             self._give_up(failure)
         raise BecameBlackBox("The objective has just become a black box. Run this again.")
+
+    def vouches(self, x: np.ndarray, f: float) -> bool:
+        try:
+            self._comparison.at(x, f)
+            return True
+        except Unsupported as error:
+            failure = error
+        self._give_up(failure)
+        return False
 
     def slope_exceeds(self, x: np.ndarray, fmt: Format, limit: float) -> bool:
         derived = self._compiled.without_hand_written_gradient

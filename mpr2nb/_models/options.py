@@ -46,3 +46,11 @@ class ModelOptions(TypedDict, total=False):
         str | None,
         Option("str, optional", "For tables and messages. By default it is the function's."),
     ]
+    check: Annotated[
+        bool | None,
+        Option(
+            "bool, optional",
+            "Whether to compare the compiled function with f itself, at the start and at a "
+            "solution. By default it is done, with a cheaper stand-in for long Python loops.",
+        ),
+    ]

@@ -271,7 +271,6 @@ def _keep_loop(
     current, graph = trace(), frame.graph
     if current.depth >= MAX_LOOP_DEPTH:
         raise TooLarge(f"loops that nest more than {MAX_LOOP_DEPTH} deep")
-    current.inputs.loops_in_python = True
     block, assigned = graph.blocks[header], graph.assigned(header)
     cursor = state.stack[-1] if block.instructions[-1].name == "FOR_ITER" else None
     count = cursor.items.length - cursor.position if cursor else ENDLESS
@@ -280,6 +279,8 @@ def _keep_loop(
     carried, way_out = Carried(plan, initial, retry), current.declare(Type.INT)
     trips = current.declare(Type.INT)
     with current.loop(count) as loop:
+        if not frame.function.__globals__.get("__name__", "").startswith("mpr2nb."):
+            current.inputs.python_loops.add(loop.index)
         inside = State(True, state.variables | carried.enter(loop), list(state.stack))
         if cursor:
             inside.stack[-1] = Cursor(cursor.items, cursor.position + loop.index, counted=True)

@@ -217,7 +217,8 @@ class Inputs:
     def __init__(self) -> None:
         self.guards = Guards()
         self.doubts: dict[str, None] = {}  # what capture may have misread, as an ordered set
-        self.calls_numba = self.loops_in_python = False
+        self.calls_numba = False
+        self.python_loops: set[Node] = set()  # the indices of loops that the interpreter would run
         self._adopted: dict[int, tuple[Any, Any]] = {}
 
     def doubt(self, what: str) -> None:
