@@ -19,15 +19,19 @@ class Prototype:
         self.parameters = list(annotations.values())
 
     def llvm_text(self) -> str | None:
-        """A module that defines the function, for those that are not Numba's to compile."""
+        """A module that defines the function, for those that are written in LLVM."""
         return None
+
+
+def function_type(routine: Prototype) -> ir.FunctionType:
+    kinds = {int: I64, bool: I64, float: F64, None: ir.VoidType()}
+    result, *args = (kinds.get(kind, POINTER) for kind in (routine.returns, *routine.parameters))
+    return ir.FunctionType(result, args)
 
 
 def define(routine: Prototype) -> ir.IRBuilder:
     """Start the routine's C function, in a module of its own."""
-    kinds = {int: I64, bool: I64, float: F64, None: ir.VoidType()}
-    result, *args = (kinds.get(kind, POINTER) for kind in (routine.returns, *routine.parameters))
-    function = ir.Function(ir.Module(), ir.FunctionType(result, args), routine.symbol)
+    function = ir.Function(ir.Module(), function_type(routine), routine.symbol)
     return ir.IRBuilder(function.append_basic_block())
 
 

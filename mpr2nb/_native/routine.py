@@ -1,13 +1,12 @@
 """Routines: what the solvers' compiled code is written in.
 
-A routine is a function of numbers and records, compiled by Numba once per machine. The routines of
-a folder are linked into one cached library, so a later process loads it without importing Numba.
+A routine is a function of numbers and records, in the part of Python that `lowering` describes.
+The routines of a folder are linked into one library, compiled once per machine and cached.
 Modules that name a `LIBRARY` share that one instead. Each is compiled when it is first needed.
 Python, other routines and a user's `@njit` code all call the same machine code.
 """
 
 import ctypes
-import importlib.metadata
 import sys
 import threading
 from collections import defaultdict
@@ -19,6 +18,7 @@ import llvmlite.binding as llvm
 
 from mpr2nb._base.version import source_digest
 
+from .lowering import lower
 from .machine_code import Library, load_keyed
 from .prototype import Prototype, define
 from .records import c_type, is_record
@@ -82,7 +82,7 @@ def _library(home: str) -> Library:
             for other in others:
                 _library(other)
             symbols = sorted(routine.symbol for routine in routines)
-            key = repr((symbols, _sources(home), importlib.metadata.version("numba")))
+            key = repr((symbols, _sources(home)))
             library = _LOADED[home] = load_keyed(key, lambda: _compile(routines))
             for routine in routines:  # for other libraries, and for what Numba compiles
                 llvm.add_symbol(routine.symbol, library.address(routine.symbol))
@@ -106,6 +106,9 @@ def _announce() -> None:
 
 def _compile(routines: list[Routine]) -> str:
     _announce()
-    from .linker import link  # imports Numba, which takes a second
-
-    return link(routines)
+    texts = [text for routine in routines if (text := routine.llvm_text())]
+    written = (routine for routine in routines if type(routine) is Routine)
+    with llvm.create_context() as context, llvm.parse_assembly(lower(written), context) as whole:
+        for text in texts:
+            whole.link_in(llvm.parse_assembly(text, context))
+        return str(whole)

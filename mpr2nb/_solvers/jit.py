@@ -15,7 +15,7 @@ from numba.core.errors import NumbaError
 from numba.experimental import jitclass
 from numba.extending import intrinsic, overload, register_jitable
 
-from mpr2nb._native.linker import numba_type
+from mpr2nb._native.numba_types import numba_type
 
 from .engine.driver import drive, start_clock
 from .engine.state import BY_KERNEL, BY_PYTHON, EXCEPTION, UNLIMITED, State

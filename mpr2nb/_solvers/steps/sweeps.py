@@ -61,7 +61,7 @@ def combine_block(state: State, memory: Memory, share: Share) -> None:
     total = state.direction
     for age in range(memory.count):
         pair = memory.pairs[memory.order[age]]
-        base, weight = (total, 1.0) if age else (state.x.gradient, memory.scale)
+        base, weight = total if age else state.x.gradient, 1.0 if age else memory.scale
         combine_pass(share.span, total, base, pair.s, pair.y, weight, pair.s_weight, pair.y_weight)
 
 
