@@ -66,14 +66,6 @@ def resumed_generator(x):
     return sum(a * b for a, b in zip(squares, squares, strict=False))
 
 
-def same_array_appended(x):
-    state, states = np.zeros(2), []
-    for value in x:
-        state += value
-        states.append(state)
-    return np.sum(np.array(states) ** 2)
-
-
 def list_that_grows_under_its_loop(x):
     terms = [x[0]]
     for term in terms:
@@ -87,9 +79,7 @@ def list_that_grows_under_its_loop(x):
     [
         (used_up_iterator, "more than once"),
         (resumed_generator, "more than once"),
-        (same_array_appended, "share memory"),
-        (list_that_grows_under_its_loop, "change the result"),
-        (lambda x: x @ (BYTES - 100), "uint8"),
+        (list_that_grows_under_its_loop, "changes while a loop runs"),
         (lambda x: np.sum(1 / np.cosh(2000 * x)), "spoils its derivative"),
         (lambda x: np.linalg.inv(x.reshape(3, 2, 2)).sum(), "test_compiler_idioms.py, line"),
         (lambda x: np.einsum("i,i", x, x[:1]), "takes for an error"),
@@ -101,9 +91,11 @@ def test_python_has_the_last_word(f, cause):
     assert model.obj(X / 8) == f(X / 8)
 
 
-def test_a_hand_written_gradient_is_compared_too():
-    with pytest.warns(mp.BlackBoxWarning, match="uint8"):
-        mp.Model(lambda x: x @ x, X, grad=lambda x: x * (BYTES - 100))
+def test_a_hand_written_gradient_wraps_around_too():
+    def grad(x):
+        return x * (BYTES - 100)
+
+    assert mp.Model(lambda x: x @ x, X, grad=grad).grad(X).tolist() == grad(X).tolist()
 
 
 def test_rounding_is_not_taken_for_a_difference():

@@ -6,40 +6,65 @@ import copy
 import functools
 import math
 import operator
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from mpr2nb._compiler.ir.expr import Type, Value, depth_of, is_scalar, real, type_of
+from mpr2nb._compiler.ir.expr import Node, Type, Value, depth_of, is_scalar, promote, real, type_of
+from mpr2nb._compiler.ir.functions import apply
 from mpr2nb._compiler.ir.logic import given, select
 from mpr2nb._compiler.ir.program import Buffer, Role
-from mpr2nb._compiler.library.indexing import add_at
+from mpr2nb._compiler.ir.ranges import less
+from mpr2nb._compiler.library.indexing import add_at, get_item
 from mpr2nb._compiler.library.objects import each, items_of, length_of, to_list, truth_of, unpacked
 from mpr2nb._compiler.library.operators import operate
 from mpr2nb._compiler.library.reductions import (
     array_all,
     array_any,
-    array_max,
-    array_min,
+    folded,
     norm,
-    prod,
 )
 from mpr2nb._compiler.library.registry import provides
-from mpr2nb._compiler.library.shapes import array, asarray
+from mpr2nb._compiler.library.shapes import array, asarray, flat, reshape
+from mpr2nb._compiler.library.tables import is_labelled, labelled, unlabelled
 from mpr2nb._compiler.library.ufuncs import OPERATORS, rounded_int, scalar_of
-from mpr2nb._compiler.tracing.arrays import Array, allocate, elementwise
-from mpr2nb._compiler.tracing.number_operators import maximum, minimum, quotient_and_rest, truncate
+from mpr2nb._compiler.tracing.arrays import Array, allocate, elementwise, link
+from mpr2nb._compiler.tracing.dtypes import (
+    NARROW,
+    NARROW_FLOATS,
+    NARROW_INTEGERS,
+    PYTHON,
+    PYTHON_BOOL,
+    PYTHON_FLOAT,
+    PYTHON_INT,
+    WIDE,
+    chosen,
+    class_of,
+    converter,
+    dtype_of,
+    is_huge,
+    keeps_format,
+    kind_of,
+    plain,
+    promoted,
+    typed,
+    wrapped,
+)
+from mpr2nb._compiler.tracing.number_operators import convert, maximum, minimum, truncate
+from mpr2nb._compiler.tracing.python_integers import may_add_up_too_far
 from mpr2nb._compiler.tracing.python_values import (
     GrowingList,
     List,
     Opaque,
     adopt,
     as_array,
+    as_items,
     concrete,
-    operand,
+    unwrapped,
 )
-from mpr2nb._compiler.tracing.trace import Unsupported, trace
+from mpr2nb._compiler.tracing.trace import Unsupported, for_user, trace
 
 from .frame import Closure
 
@@ -50,40 +75,73 @@ class _Sum:
     def __init__(self, start: Any) -> None:
         self.result = start
         self.depth, self.when = trace().depth, trace().when
-        self.cells: dict[Type, Buffer] = {}
+        self.cells: dict[tuple[Type, str], Buffer] = {}
         self.arrays: dict[Any, Array] = {}
 
     def add(self, term: Any) -> None:
-        current, term = trace(), operand(term)
+        current = trace()
         if current.depth == self.depth:
             when = given(current.when, self.when)
             with current.under(self.when):
-                counted = term if when is True else elementwise(select, when, term, 0)
-                self.result = operate("+", self.result, counted)
+                self.result = operate(
+                    "+", self.result, term if when is True else _or_zero(when, term)
+                )
         elif is_scalar(term):
-            current.add(self._cell(max(type_of(term), Type.INT)), 0, term)
+            self._add_number(term)
         else:
             add_at(self._array(term), ..., term)
 
-    def _cell(self, kind: Type) -> Buffer:
-        if kind not in self.cells:
-            with trace().outside(self.depth):
-                role = Role.SUM if kind is Type.REAL else Role.WORK
-                self.cells[kind] = trace().declare(kind, role=role)
-        return self.cells[kind]
+    def _add_number(self, term: Value) -> None:
+        current, dtype = trace(), promoted(PYTHON_INT, dtype_of(term))
+        if current.numba or not is_scalar(self.result):
+            dtype = WIDE[kind_of(dtype)]
+        dtype = promoted(dtype, dtype_of(self.result)) if is_scalar(self.result) else dtype
+        term = plain(term)
+        kind = max(type_of(term), kind_of(dtype))
+        if dtype == PYTHON_INT and kind is Type.INT and may_add_up_too_far(term):
+            kind = Type.REAL
+        is_rounded = dtype in NARROW_FLOATS and not keeps_format(dtype)
+        if (kind, dtype) not in self.cells:
+            with current.outside(self.depth):
+                role = Role.SUM if kind is Type.REAL and not is_rounded else Role.WORK
+                self.cells[kind, dtype] = current.declare(kind, role=role)
+        cell = self.cells[kind, dtype]
+        if cell.role is Role.SUM or dtype not in NARROW_FLOATS:
+            current.add(cell, 0, promote(term, kind))
+        else:
+            current.store(cell, 0, converter(dtype)(current.load(cell) + term))
 
-    def _array(self, term: Array) -> Array:
-        key = term.shape, max(term.type, Type.INT)
+    def _array(self, term: Any) -> Array:
+        if not isinstance(term, Array) or term.list_axes or term.labels:
+            raise Unsupported("a sum of objects in a loop")
+        key = term.shape, promoted(PYTHON_INT, term.dtype)
         if depth_of(*term.shape) > self.depth:
             raise Unsupported("a sum of arrays whose shape changes")
         if key not in self.arrays:
             with trace().outside(self.depth):
-                self.arrays[key] = allocate(*key)
-        return self.arrays[key]
+                self.arrays[key] = allocate(term.shape, kind_of(key[1]), dtype=key[1])
+        return self.arrays[key] if term.ordered else self.arrays[key].in_any_order()
 
     def value(self) -> Any:
-        parts = [*map(trace().load, self.cells.values()), *self.arrays.values()]
-        return functools.reduce(functools.partial(operate, "+"), parts, self.result)
+        cells = [
+            typed(
+                wrapped(trace().load(cell), dtype)
+                if dtype in NARROW_INTEGERS
+                else trace().load(cell),
+                dtype,
+            )
+            for (_, dtype), cell in self.cells.items()
+        ]
+        return functools.reduce(
+            functools.partial(operate, "+"), [*cells, *self.arrays.values()], self.result
+        )
+
+
+def _or_zero(when: Value, term: Any) -> Any:
+    if is_scalar(term):
+        return chosen(when, term, 0)
+    term = as_array(term)
+    return labelled(elementwise(select, when, term, False, dtype=term.dtype), term.labels)
 
 
 @provides(sum)
@@ -93,29 +151,60 @@ def _sum(iterable: Any, start: Any = 0) -> Any:
     return total.value()
 
 
-provides(math.fsum)(lambda iterable: real(_sum(iterable)))
+@provides(math.fsum)
+def _fsum(iterable: Any) -> Value:
+    total = _Sum(real(0))
+    each(iterable, lambda term: total.add(_float(term)))
+    return total.value()
 
 
 def _gathered(iterable: Any) -> Any:
     """A short list of the items, or else an array of them."""
-    found = iterable if isinstance(iterable, Array | List | tuple) else to_list(iterable)
-    return unpacked(found) if items_of(found).unrolled else as_array(found)
+    is_sequence = isinstance(iterable, Array | List | tuple) and not is_labelled(iterable)
+    found = iterable if is_sequence else to_list(iterable)
+    return unpacked(found) if items_of(found).unrolled else as_items(found)
 
 
-def _extreme(of_two: Callable[..., Value], of_array: Callable[..., Any]) -> Callable[..., Value]:
+def _extreme(name: str, beats: str) -> Callable[..., Value]:
+    """Python keeps the first unless a later one beats it, which NaN never does."""
+
+    def step(best: Value, rival: Value) -> Value:
+        if Type.REAL in (type_of(best), type_of(rival)):
+            return apply(f"python_{name}", best, rival)
+        return (maximum if name == "max" else minimum)(best, rival)
+
+    def of_two(best: Any, rival: Any) -> Value:
+        best, rival = (v if is_scalar(v) else unwrapped(reshape(v, ())) for v in (best, rival))
+        dtypes = {dtype_of(best), dtype_of(rival)}
+        is_static = not isinstance(best, Node) and not isinstance(rival, Node)
+        if is_static or (len(dtypes) > 1 and (dtypes & NARROW or trace().tells_kinds)):
+            return chosen(truth_of(operate(beats, rival, best)), rival, best)
+        result = step(plain(best), plain(rival))
+        dtype = promoted(*sorted(dtypes))
+        return typed(
+            convert(
+                result, max(kind_of(dtype), type_of(result) if dtype == PYTHON_INT else Type.BOOL)
+            ),
+            dtype,
+        )
+
     def choose(*args: Any, default: Any = None) -> Value:
         found = _gathered(args[0]) if len(args) == 1 else list(args)
         if default is not None and concrete(length_of(found)) == 0:
             return default
-        if isinstance(found, Array):
-            return of_array(found)
-        return functools.reduce(of_two, map(scalar_of, found))
+        trace().require(less(0, length_of(found)), ValueError, f"{name}() got an empty sequence")
+        if not isinstance(found, Array):
+            return functools.reduce(of_two, found)
+        if found.ndim > 1 and found.shape[1:] != (1,):
+            raise Unsupported(f"{name}() of rows")
+        result = convert(folded(step, flat(found)), found.type)
+        return typed(result, PYTHON[found.type] if found.python_items else found.dtype)
 
     return choose
 
 
-provides(max)(_extreme(maximum, array_max))
-provides(min)(_extreme(minimum, array_min))
+provides(max)(_extreme("max", ">"))
+provides(min)(_extreme("min", "<"))
 
 
 def _as_one_array(iterable: Any) -> Array:
@@ -125,26 +214,35 @@ def _as_one_array(iterable: Any) -> Array:
 
 provides(any, static=True)(lambda iterable: array_any(_as_one_array(iterable)))
 provides(all, static=True)(lambda iterable: array_all(_as_one_array(iterable)))
-provides(math.prod)(lambda iterable, start=1: operate("*", start, prod(_as_one_array(iterable), 0)))
-provides(math.dist)(lambda p, q: norm(operate("-", as_array(p), as_array(q))))
-provides(np.fromiter)(lambda iterable, dtype, count=-1: array(_as_one_array(iterable), dtype))
+provides(np.fromiter)(
+    lambda iterable, dtype, count=-1: array(
+        get_item(_as_one_array(iterable), slice(None if concrete(count) < 0 else count)), dtype
+    )
+)
 provides(list)(to_list)
 provides(slice)(slice)
-provides(copy.copy, copy.deepcopy)(lambda x: x if is_scalar(x) else array(_only_array(x)))
-provides(bool)(truth_of)
-provides(functools.partial)(functools.partial)
+provides(bool)(lambda value=False: typed(truth_of(value), PYTHON_BOOL))
+provides(functools.partial)(
+    lambda *args, **named: trace().own(for_user(functools.partial, *args, **named))
+)
 provides(np.isscalar)(is_scalar)
 provides(pow)(functools.partial(operate, "**"))
 provides(abs)(functools.partial(operate, "abs"))
-provides(divmod)(quotient_and_rest)
+provides(divmod)(lambda a, b: (operate("//", a, b), operate("%", a, b)))
 for _symbol, (_python, _) in OPERATORS.items():
     provides(_python)(functools.partial(operate, _symbol))
 
 
-def _only_array(value: Any) -> Array:
+@provides(copy.copy, copy.deepcopy)
+def _copy(value: Any) -> Any:
+    if is_scalar(value):
+        return value
     if not isinstance(value, Array) or value.list_axes:
         raise Unsupported("a copy of anything but a number or an array")
-    return value
+    copy = array(unlabelled(value))
+    if value.labels:  # a shallow copy may share its values
+        link(copy.memory, value.memory, trace().condition)
+    return labelled(copy, value.labels)
 
 
 @provides(dict)
@@ -161,17 +259,25 @@ def _tuple(iterable: Any = ()) -> Any:
 
 @provides(float)
 def _float(value: Any = 0) -> Value:
-    return real(float(value) if isinstance(value, str) else scalar_of(value))
+    if trace().numba and is_scalar(value) and dtype_of(value) == "float32":
+        return value
+    number = for_user(float, concrete(value)) if isinstance(value, str) else scalar_of(value)
+    return typed(real(number), PYTHON_FLOAT)
 
 
-@provides(np.float64, np.float32, "numba.float64", "numba.float32")
-def _numpy_float(value: Any) -> Any:
-    return _float(value) if is_scalar(value) else asarray(value, float)
+def _cast(dtype: str, value: Any) -> Any:
+    return unwrapped(asarray(value, dtype))
 
 
-@provides(int, np.int64, np.int32, np.intp, operator.index, static=True)
+for _dtype in sorted({*WIDE, *NARROW} - {"bfloat16"}):
+    provides(np.dtype(_dtype).type)(functools.partial(_cast, _dtype))
+    if _dtype not in ("bool", "float16"):
+        provides(f"numba.{_dtype}")(functools.partial(_cast, _dtype))
+
+
+@provides(int, operator.index, static=True)
 def _int(value: Any) -> Value:
-    return truncate(scalar_of(value))
+    return value if is_huge(value) else truncate(scalar_of(value))
 
 
 provides(round, static=True)(lambda number: rounded_int("rint", scalar_of(number)))
@@ -190,13 +296,20 @@ def _reduce_by_loop(function: Any, items: Any, initial: tuple[Any, ...]) -> Any:
     return result
 
 
+provides(math.prod)(lambda iterable, start=1: _reduce(operator.mul, iterable, start))
+provides(math.dist)(lambda p, q: _float(norm(operate("-", asarray(p, float), asarray(q, float)))))
+
+
 def _python_class(value: Any) -> type:
     if is_scalar(value):
-        return (bool, int, np.float64)[type_of(value)]
+        trace().dtype_uses += 1
+        return class_of(dtype_of(value))
     if isinstance(value, Array):
         if value.list_axes:
             return list
-        return np.ndarray if value.labelled is None else type(value.labelled)
+        if value.labels:
+            return getattr(sys.modules["pandas"], "Series" if value.ndim == 1 else "DataFrame")
+        return np.ndarray
     if isinstance(value, List | GrowingList):
         return list
     if isinstance(value, Opaque):
@@ -210,8 +323,14 @@ provides(type)(_python_class)
 
 @provides(hasattr)
 def _hasattr(value: Any, name: str) -> bool:
-    captured = is_scalar(value) or isinstance(value, Array | Opaque)
-    return name in dir(_python_class(value)) if captured else hasattr(value, name)
+    if is_scalar(value) or isinstance(value, Array | Opaque):
+        columns = value.labels[-1] if is_labelled(value) else ()
+        return name in dir(_python_class(value)) or for_user(operator.contains, columns, name)
+    if trace().owns(value):
+        return hasattr(value, name)
+    return bool(
+        trace().inputs.guards.lookup((id(value), name, hasattr), lambda: hasattr(value, name))
+    )
 
 
 provides(np.iterable)(lambda y: _hasattr(y, "__iter__"))

@@ -7,17 +7,26 @@ import inspect
 import itertools
 import sys
 from abc import ABCMeta
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from mpr2nb._compiler.ir.expr import Node, Type, is_scalar
+from mpr2nb._compiler.ir.expr import Node, Type, is_scalar, type_of
 from mpr2nb._compiler.library import composed, iterators, linalg, sorting  # noqa: F401
+from mpr2nb._compiler.library.constants import remembering, run_now
 from mpr2nb._compiler.library.indexing import get_item, set_item
-from mpr2nb._compiler.library.objects import append, extend, remembering, set_attribute, to_list
+from mpr2nb._compiler.library.numba_rules import numba_operands
+from mpr2nb._compiler.library.objects import (
+    append,
+    class_attribute,
+    extend,
+    set_attribute,
+    to_list,
+    user_method,
+)
 from mpr2nb._compiler.library.operators import operate
 from mpr2nb._compiler.library.products import matmul, sparse_transpose
 from mpr2nb._compiler.library.registry import (
@@ -28,27 +37,30 @@ from mpr2nb._compiler.library.registry import (
     package_of,
     provides,
 )
-from mpr2nb._compiler.library.shapes import broadcast_arrays, flat, transpose
+from mpr2nb._compiler.library.results import as_numpy_would
+from mpr2nb._compiler.library.shapes import flat, transpose
 from mpr2nb._compiler.library.special import distribution_method
+from mpr2nb._compiler.library.tables import is_labelled, labelled, on_tables, unlabelled
 from mpr2nb._compiler.library.ufuncs import scalar_of, ufunc_method
-from mpr2nb._compiler.tracing.arrays import Array, Index, allocate, for_each, prepare_write
+from mpr2nb._compiler.tracing.arrays import Array
+from mpr2nb._compiler.tracing.dtypes import PYTHON, Typed, typed
 from mpr2nb._compiler.tracing.python_values import (
     GrowingList,
     List,
     Opaque,
     Sparse,
     adopt,
-    adopt_result,
     as_array,
     concrete,
     recipe,
-    unwrapped,
 )
 from mpr2nb._compiler.tracing.trace import Unsupported, for_user, trace
 
 from . import builtins  # noqa: F401  (these imports fill the registry)
 from .flow import run_function
 from .frame import Closure
+from .numba_functions import call_compiled
+from .vectorized import numba_vectorized, numpy_vectorized
 
 _NAMED_MODULES = (
     "scipy.special",
@@ -62,7 +74,6 @@ _PURE_MODULES: tuple[str, ...] = ("numpy", "math", "itertools")
 _PURE_MODULES += tuple(f"scipy.{name}" for name in ("special", "linalg", "spatial", "sparse"))
 _PURE_BUILTINS = (str, repr, set, frozenset)
 _IMPURE_NAMES = ("load", "save", "genfrom", "fromfile", "fromregex", "memmap", "set_", "seterr")
-_MAX_ITEMS = 10**7
 
 
 @dataclass(eq=False)
@@ -106,20 +117,28 @@ def _provided(function: Any) -> Provided | None:
 def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     if package_of(type(function)) == "numba" and trace().path:
         trace().inputs.calls_numba = True
-    function = python_function(function)
+    if (source := python_function(function)) is not function:
+        return call_compiled(function, functools.partial(call, source), args, kwargs)
     if isinstance(function, _Method):
         return _call_ours(function.run, "a method", args, kwargs)
     if isinstance(function, Closure):
         return run_function(function.function, args, kwargs, function.frame)
     if isinstance(function, functools.partial):
-        fixed = {name: adopt(value) for name, value in function.keywords.items()}
+        keywords = function.keywords if trace().owns(function) else adopt(function.keywords)
+        fixed = {name: adopt(value) for name, value in keywords.items()}
         return call(function.func, (*map(adopt, function.args), *args), fixed | kwargs)
     if provided := _provided(function):
         return _call_provided(provided, function, args, kwargs)
-    if scalar_function := _vectorized(function):
-        return _each_element(scalar_function, *args)
+    if isinstance(function, np.vectorize) and not (
+        function.signature or function.excluded or kwargs
+    ):
+        return numpy_vectorized(function.pyfunc, function.otypes, *args)
+    if type(function).__name__ == "DUFunc" and not kwargs and len(args) == function.nin:
+        return numba_vectorized(function, *args)
     if ours := distribution_method(function):
-        return call(ours, args, kwargs)
+        return call(
+            ours, tuple(map(unlabelled, args)), {k: unlabelled(v) for k, v in kwargs.items()}
+        )
     if isinstance(function, MethodType) and not is_library(function):
         return call(function.__func__, (function.__self__, *args), kwargs)
     if isinstance(function, FunctionType) and not is_library(function):
@@ -128,34 +147,15 @@ def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         return _construct(function, args, kwargs)
     if hasattr(function, "cache_info") and not is_library(function):
         return call(function.__wrapped__, args, kwargs)
-    method = inspect.getattr_static(type(function), "__call__", None)
-    if isinstance(method, FunctionType) and not is_library(method):
+    if isinstance(function, np.poly1d) and not kwargs:
+        return call(np.polyval, (_outside_attribute(function, "coeffs"), *args), {})
+    if method := user_method(function, "__call__"):
         return call(method, (function, *args), kwargs)
     return _call_now(function, args, kwargs)
 
 
-def _vectorized(function: Any) -> Any:
-    """The scalar function inside np.vectorize or numba.vectorize."""
-    if isinstance(function, np.vectorize):
-        return None if function.signature or function.excluded else function.pyfunc
-    return function._dispatcher if type(function).__name__ == "DUFunc" else None
-
-
-def _each_element(function: Any, *args: Any) -> Any:
-    arrays = broadcast_arrays(*args)
-    result = allocate(arrays[0].shape, Type.REAL, zero=False)
-    locate = prepare_write(result)
-
-    def compute(index: Index) -> None:
-        value = call(function, tuple(array[index] for array in arrays), {})
-        trace().store(*locate(index), scalar_of(value), first=True)
-
-    for_each(result.shape, compute)
-    return unwrapped(result)
-
-
 provides(np.vectorize)(
-    lambda pyfunc, otypes=None: _Method(functools.partial(_each_element, pyfunc))
+    lambda pyfunc, otypes=None: _Method(functools.partial(numpy_vectorized, pyfunc, otypes))
 )
 
 
@@ -172,17 +172,47 @@ def _call_ours(function: Any, name: str, args: tuple[Any, ...], kwargs: Any) -> 
 
 
 def _call_provided(provided: Provided, original: Any, args: tuple[Any, ...], kwargs: Any) -> Any:
-    constant = recipe((args, kwargs)) is not None
-    if provided.static and constant:
-        return _run_now(original, args, kwargs)
-    try:
-        result = _call_ours(provided.function, _name(original), args, kwargs)
-    except (TypeError, Unsupported):
-        if constant and _is_pure(original):
-            return _run_now(original, args, kwargs)
-        raise
-    writes = "out" in kwargs or (isinstance(original, np.ufunc) and len(args) > original.nin)
-    return result if writes else remembering(result, original, *args, **kwargs)
+    name = getattr(original, "__name__", "")
+    is_method, name = name.startswith("ndarray."), name.removeprefix("ndarray.")
+    is_numpy = isinstance(original, np.ufunc) or package_of(original) in ("numpy", "scipy")
+    if is_numpy and trace().numba:
+        args = numba_operands(name, args, is_operator=False)
+
+    def on_arrays(*args: Any, **kwargs: Any) -> Any:
+        constant = recipe((args, kwargs)) is not None
+        if provided.static and constant:
+            return run_now(original, args, kwargs)
+        try:
+            result = _call_ours(provided.function, _name(original), args, kwargs)
+        except (TypeError, Unsupported):
+            if constant and _is_pure(original):
+                return run_now(original, args, kwargs)
+            raise
+        if "out" in kwargs or (isinstance(original, np.ufunc) and len(args) > original.nin):
+            return result
+        result = as_numpy_would(result, name, args, kwargs) if is_numpy else result
+        if not constant or (trace().numba and name == "arange" and result.type is Type.REAL):
+            return result
+        return (
+            remembering(result, name, original, *args, **kwargs)
+            if _is_repeatable(original)
+            else result
+        )
+
+    if is_numpy and any(map(is_labelled, (*args, *kwargs.values()))):
+        return on_tables(
+            name, original, on_arrays, args, kwargs, "method" if is_method else "function"
+        )
+    return on_arrays(*args, **kwargs)
+
+
+def _is_repeatable(original: Any) -> bool:
+    """Operators have seen to their constants, and Numba's types cannot be called from Python."""
+    return package_of(original) not in ("_operator", "numba") and original not in (
+        getattr,
+        pow,
+        abs,
+    )
 
 
 def _construct(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
@@ -226,35 +256,19 @@ def _is_pure(function: Any) -> bool:
 def _call_now(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     if not _is_pure(function) or recipe((args, kwargs)) is None:
         raise Unsupported(f"a call to {_name(function)}")
-    return _run_now(function, args, kwargs)
-
-
-def _run_now(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    make = recipe((args, kwargs))
-    if make is None:
-        raise Unsupported(f"{_name(function)} of values that change at run time")
-    args, kwargs = make()
-    with np.errstate(all="ignore"):
-        result = for_user(
-            function, *map(_read_only, args), **{k: _read_only(v) for k, v in kwargs.items()}
-        )
-    if isinstance(result, Iterator):
-        result = tuple(itertools.islice(result, _MAX_ITEMS + 1))
-        if len(result) > _MAX_ITEMS:
-            raise Unsupported(f"{_name(function)} with more than {_MAX_ITEMS} items")
-    return adopt_result(result)
-
-
-def _read_only(value: Any) -> Any:
-    """So that a function which works in place fails, rather than changing the user's data."""
-    if isinstance(value, np.ndarray):
-        value = value.view()
-        value.flags.writeable = False
-    return value
+    owner = getattr(function, "__self__", function)
+    if not inspect.isroutine(owner) and not isinstance(owner, ModuleType):
+        trace().inputs.guards.watch_state(owner)
+    return run_now(function, args, kwargs)
 
 
 def attribute(owner: Any, name: str) -> Any:
-    if isinstance(owner, Array | Node) or (is_scalar(owner) and not hasattr(owner, name)):
+    is_numpy = isinstance(owner, Typed) and name == "dtype"
+    if (
+        isinstance(owner, Array | Node)
+        or is_numpy
+        or (is_scalar(owner) and not hasattr(owner, name))
+    ):
         return _array_attribute(owner, name)
     if isinstance(owner, Opaque | dict | tuple) and (found := _container_attribute(owner, name)):
         return found[0]
@@ -266,7 +280,7 @@ def attribute(owner: Any, name: str) -> Any:
         return _Method(method)
     if isinstance(owner, ModuleType) and owner.__name__.partition(".")[0] in ("numpy", "math"):
         return adopt(for_user(getattr, owner, name))
-    declared = inspect.getattr_static(type(owner), name, None)
+    declared = class_attribute(type(owner), name)
     if isinstance(declared, property) and not is_library(declared.fget):
         return call(declared.fget, (owner,), {})
     if trace().owns(owner):
@@ -283,22 +297,44 @@ def _array_attribute(owner: Any, name: str) -> Any:
     if name in ("shape", "size", "ndim"):
         return getattr(array, name)
     if name == "dtype":
-        return np.dtype((bool, np.int64, np.float64)[array.type])
+        return np.dtype(array.dtype)
     if name in ("values", "to_numpy"):  # of a table, or of an expression in its columns
-        plain = remembering(array.view(array.shape, lambda index: index), np.asarray, array)
-        return plain if name == "values" else _Method(lambda dtype=None: plain)
+        values = unlabelled(array)
+        as_numpy = _Method(lambda dtype=None: call(np.asarray, (values, dtype), {}))
+        return values if name == "values" else as_numpy
+    if array.labels and name in ("T", "real"):
+        labels = array.labels[:: -1 if name == "T" else 1]
+        return labelled(_array_attribute(unlabelled(array), name), labels)
     if array.labelled is not None and not hasattr(np.ndarray, name):
         return _outside_attribute(array.labelled, name)
     views: dict[str, Callable[[Any], Array]] = {"T": transpose, "flat": flat, "real": lambda a: a}
     if name in views:
-        return remembering(views[name](owner), lambda a: np.asarray(getattr(a, name)), owner)
+        return remembering(
+            views[name](owner), "getitem", lambda a: np.asarray(getattr(a, name)), owner
+        )
     return _Method(functools.partial(_array_method, name, owner))
 
 
+def _item(a: Any, *index: Any) -> Any:
+    value = scalar_of(get_item(a if len(index) > 1 else flat(a), index) if index else a)
+    return typed(value, PYTHON[type_of(value)])
+
+
+def _to_list(a: Any) -> Any:
+    a = as_array(a)
+    if a.ndim > 1:
+        return call(_rows_to_lists, (a,), {})
+    return to_list(replace(a, python_items=True)) if a.ndim else _item(a)
+
+
+def _rows_to_lists(a: Any) -> Any:
+    return [row.tolist() for row in a]
+
+
 _OTHER_METHODS: dict[str, Callable[..., Any]] = {
-    "item": lambda a, *index: get_item(a, index) if index else scalar_of(a),
+    "item": _item,
     "fill": lambda a, value: set_item(a, ..., value),
-    "tolist": to_list,
+    "tolist": _to_list,
     "conj": lambda a: a,
     "abs": functools.partial(operate, "abs"),  # these two are pandas's
     "pow": functools.partial(operate, "**"),
@@ -312,7 +348,7 @@ def _array_method(name: str, *args: Any, **kwargs: Any) -> Any:
     original.__name__, original.__module__ = f"ndarray.{name}", "numpy"
     method = METHODS.get(name) or _OTHER_METHODS.get(name)
     if method is None or isinstance(args[0], Sparse):
-        return _run_now(original, args, kwargs)
+        return run_now(original, args, kwargs)
     return _call_provided(Provided(method, static=False), original, args, kwargs)
 
 
@@ -329,7 +365,7 @@ def _container_attribute(owner: Any, name: str) -> tuple[Any] | None:
     if isinstance(owner, List) and name in ("pop", "insert", "reverse"):
         return (_Method(lambda *args: getattr(owner.changing(), name)(*args)),)
     if isinstance(owner, tuple | List) and name in ("index", "count"):
-        return (_Method(lambda *args: getattr(concrete(owner), name)(*concrete(args))),)
+        return (_Method(lambda *args: for_user(getattr(concrete(owner), name), *concrete(args))),)
     if isinstance(owner, tuple) and name in ("_replace", "_asdict"):
         return (_Method(getattr(owner, name)),)
     if isinstance(owner, dict) and name in _DICT_METHODS:
@@ -343,7 +379,7 @@ def _update(owner: dict[Any, Any], *args: Any, **named: Any) -> None:
 
 
 _DICT_METHODS: dict[str, Callable[..., Any]] = {
-    "get": lambda owner, key, default=None: adopt(owner.get(concrete(key), default)),
+    "get": lambda owner, key, default=None: adopt(for_user(owner.get, concrete(key), default)),
     "keys": lambda owner: adopt(tuple(owner)),
     "values": lambda owner: adopt(tuple(owner.values())),
     "items": lambda owner: adopt(tuple(owner.items())),

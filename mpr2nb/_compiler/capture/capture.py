@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from mpr2nb._compiler.ir.expr import Type, is_scalar, real
-from mpr2nb._compiler.ir.program import Buffer, Declare, Program, Role, Store, prune
+from mpr2nb._compiler.derivatives.activity import Activity
+from mpr2nb._compiler.ir.expr import Type, is_scalar, postorder, real
+from mpr2nb._compiler.ir.program import Buffer, Declare, Program, Role, Store, expressions, prune
+from mpr2nb._compiler.ir.ranges import INT_LIMIT
 from mpr2nb._compiler.library.shapes import ravel
 from mpr2nb._compiler.tracing.arrays import Array, Memory, describe, for_each, in_buffer, stored
 from mpr2nb._compiler.tracing.python_values import (
@@ -87,6 +89,21 @@ def _finish_gradient(program: Program, result: Any) -> None:
     for_each((n,), copy)
 
 
+def _checked(program: Program) -> Program:
+    current = trace()
+    if current.roundings:  # float32 only rounds what does not depend on x
+        active = Activity(program.body)
+        if sites := {site for site, node in current.roundings if node in active}:
+            current.hints.update(dict.fromkeys(sites, True))
+            raise Restart
+    roots = [*expressions(program.body), program.value]
+    for node in postorder(roots):
+        roots += [*node.args, *((node.attr[0], *node.attr[1]) if node.op == "affine" else ())]
+    if any(isinstance(value, int) and not -INT_LIMIT <= value < INT_LIMIT for value in roots):
+        raise Unsupported("an integer that does not fit 64 bits")
+    return program
+
+
 def capture(
     function: Callable[..., Any],
     point: Buffer,
@@ -110,7 +127,7 @@ def capture(
                 result = call(function, (stored(x) if "x" in hints else x, *map(adopt, args)), {})
                 current.path = ("result",)
                 (_finish_gradient if after else _finish_objective)(program, result)
-                return prune(program)
+                return _checked(prune(program))
         except _Refused as refused:
             raise refused.args[0] from None
         except Restart:

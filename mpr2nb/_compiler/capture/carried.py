@@ -22,12 +22,25 @@ from mpr2nb._compiler.ir.expr import (
 )
 from mpr2nb._compiler.ir.logic import select
 from mpr2nb._compiler.ir.program import Buffer, Loop, Role, expressions
-from mpr2nb._compiler.tracing.arrays import Array, Memory, allocate, assign, in_buffer, stored
+from mpr2nb._compiler.tracing.arrays import Array, Memory, allocate, assign, in_buffer, link, stored
+from mpr2nb._compiler.tracing.dtypes import (
+    NARROW,
+    NARROW_INTEGERS,
+    PYTHON_INT,
+    WIDE,
+    dtype_of,
+    is_huge,
+    kind_of,
+    plain,
+    promoted,
+    strong,
+    typed,
+)
 from mpr2nb._compiler.tracing.python_values import List, Unusable
 from mpr2nb._compiler.tracing.trace import Restart, Unsupported, trace
 
 from .frame import NULL
-from .merged_paths import link, parts, rebuilder, same_shape, same_structure
+from .merged_paths import parts, rebuilder, same_shape, same_structure
 
 
 class Mode(IntEnum):
@@ -43,8 +56,11 @@ class Plan:
     mode: Mode = Mode.LOOP
     failure: Unsupported | None = None  # why it is not a loop
     types: dict[Any, Type] = field(default_factory=dict)
+    dtypes: dict[Any, str] = field(default_factory=dict)  # where not that of the first value
     steps: dict[Any, int | None] = field(default_factory=dict)  # of counters; None if irregular
     changing: set[Any] = field(default_factory=set)  # arrays and lists that are bound anew
+    unordered: set[Any] = field(default_factory=set)  # arrays that come out in any layout
+    huge: set[Any] = field(default_factory=set)  # Python's integers that we hold as floats
     lost: set[Any] = field(default_factory=set)  # whatever we cannot carry
 
 
@@ -56,6 +72,7 @@ class _Slot:
     initial: Any  # NULL if the loop does not read it
     inside: Any = NULL
     final: Any = NULL
+    dtype: str = ""  # of a number: inside the loop, and from its end on that of the last value
     buffer: Buffer | None = None
     after: Callable[[], Any] | None = None
 
@@ -69,7 +86,7 @@ class Carried:
         self.depth, self.when = trace().depth, trace().when
         self.slots: dict[Any, _Slot] = {}
         self.finals: dict[str, Any] = {}
-        self.outdated = False
+        self.outdated, self.retry, self.dtype_uses = False, retry, trace().dtype_uses
 
     def _before(self) -> Any:
         return trace().outside(self.depth, self.when)
@@ -88,6 +105,7 @@ class Carried:
         if key in self.plan.lost or isinstance(value, Unusable):
             self.slots[key] = _Slot(key, NULL, self.lost)
             return self.lost
+        first, value = value, plain(value)
         slot = self.slots[key] = _Slot(key, value, value)
         if is_scalar(value) and self.plan.steps.get(key) is not None and type_of(value) is Type.INT:
             slot.inside = value + self.plan.steps[key] * self.loop.index
@@ -100,14 +118,25 @@ class Carried:
             with self._before():
                 assign(self._private(slot), value, first=True)
             link(slot.inside.memory, value.memory, trace().condition)
-        return slot.inside
+        if not is_scalar(value):
+            return slot.inside
+        slot.dtype = self.plan.dtypes.get(key, dtype_of(first))
+        if type_of(slot.inside) > kind_of(slot.dtype) and not is_huge(first):
+            is_planned = self.plan.dtypes.get(key) == PYTHON_INT and key in self.plan.huge
+            slot.dtype = PYTHON_INT if is_planned else WIDE[type_of(slot.inside)]
+        return typed(slot.inside, slot.dtype)
 
     def _type(self, key: Any, kind: Type) -> Type:
         return max(kind, self.plan.types.get(key, kind))
 
     def _room(self, slot: _Slot, like: Array) -> Array:
+        dtype = self.plan.dtypes.get(slot.key, like.dtype)
         with self._before():
-            array = allocate(like.shape, self._type(slot.key, like.type), zero=False)
+            array = allocate(like.shape, kind_of(dtype), zero=False, dtype=dtype)
+        array.labels, array.list_axes = like.labels, like.list_axes
+        array.python_items = like.python_items
+        if not like.ordered or slot.key in self.plan.unordered:
+            array.in_any_order()
         assert array.locate is not None
         slot.buffer = array.locate((0,) * array.ndim)[0]
         slot.after = lambda: array
@@ -116,7 +145,9 @@ class Carried:
     def _private(self, slot: _Slot) -> Array:
         """The slot's array, for writes of our own that the user's program does not make."""
         assert slot.buffer is not None
-        return in_buffer(slot.buffer, slot.inside.shape, Memory(slot.key, writable=True))
+        return in_buffer(
+            slot.buffer, slot.inside.shape, Memory(slot.key, writable=True), slot.inside.dtype
+        )
 
     def leave(self, finals: dict[str, Any], also_used: list[Value]) -> None:
         for name, value in finals.items():
@@ -134,7 +165,8 @@ class Carried:
         if unread and isinstance(value, tuple):
             return tuple(self._match((*key, k), NULL, v) for k, v in enumerate(value))
         if unread:
-            slot = self.slots[key] = _Slot(key, NULL, final=value)
+            slot = self.slots[key] = _Slot(key, NULL, final=plain(value))
+            slot.dtype = dtype_of(value) if is_scalar(value) else ""
         elif slot is None and same_structure(initial, value):
             pairs = enumerate(zip(parts(initial), parts(value), strict=True))
             matched = [self._match((*key, k), a, b) for k, (a, b) in pairs]
@@ -144,8 +176,10 @@ class Carried:
         elif value is slot.inside and slot.buffer is None and not is_scalar(value):
             slot.after = lambda: value
         else:
-            slot.final = value
+            slot.final = plain(value)
             self._check(slot)
+            if is_scalar(slot.inside) and is_scalar(value):
+                self._check_dtype(slot, value)
         return slot
 
     def _revise(self, group: set[Any], key: Any) -> None:
@@ -157,9 +191,12 @@ class Carried:
         if is_scalar(inside) and is_scalar(final):
             self._check_scalar(slot)
         elif isinstance(inside, Array) and isinstance(final, Array) and same_shape(inside, final):
-            if key not in self.plan.changing or final.type > inside.type:
-                self.plan.types[key] = self._type(key, final.type)
+            dtype = promoted(inside.dtype, final.dtype)
+            if key not in self.plan.changing or dtype != inside.dtype:
+                self.plan.dtypes[key] = dtype
                 self._revise(self.plan.changing, key)
+            if inside.ordered and not final.ordered:
+                self._revise(self.plan.unordered, key)
         else:
             alike = same_structure(inside, final) and key not in self.plan.changing
             self._revise(self.plan.changing if alike else self.plan.lost, key)
@@ -174,6 +211,26 @@ class Carried:
             plan.steps[key], self.outdated = step, True  # a counter is a function of the index
         elif slot.buffer is None and step != plan.steps[key]:
             plan.steps[key], self.outdated = None, True
+
+    def _check_dtype(self, slot: _Slot, final: Value) -> None:
+        """A float of Python's or of NumPy's is mostly the same, and not worth another attempt."""
+        inside, slot.dtype = slot.dtype, dtype_of(final)
+        pair = {inside, slot.dtype}
+        matters = pair & NARROW or trace().dtype_uses > self.dtype_uses or is_huge(final)
+        if not (matters or type_of(final) is not Type.REAL):
+            return
+        if (
+            len(pair) > 1
+            and pair & {*NARROW_INTEGERS}
+            and self.plan.mode is Mode.LOOP
+            and not trace().numba
+        ):
+            self.retry()  # the first iteration does not wrap as the others do
+        merged = promoted(*sorted(map(strong, pair) if trace().numba and len(pair) > 1 else pair))
+        if is_huge(final) and slot.key not in self.plan.huge:
+            self._revise(self.plan.huge, slot.key)
+        if merged != inside or self.outdated:
+            self.plan.dtypes[slot.key], self.outdated = merged, True
 
     def _store_arrays(self, slots: list[_Slot]) -> None:
         slots = [slot for slot in slots if depth_of(*slot.final.shape) <= self.depth]
@@ -235,10 +292,19 @@ class Carried:
     def _after(self, matched: list[Any]) -> list[Any]:
         return [
             tuple(self._after(list(item))) if isinstance(item, tuple)
-            else item.after() if item.after
+            else _typed(item) if item.after
             else self.lost
             for item in matched
         ]  # fmt: skip
+
+
+def _typed(slot: _Slot) -> Any:
+    assert slot.after is not None
+    value = slot.after()
+    if not (slot.dtype and is_scalar(value)):
+        return value
+    fits = type_of(value) is kind_of(slot.dtype) or is_huge(typed(slot.final, slot.dtype))
+    return typed(value, slot.dtype) if fits else value
 
 
 def _increment(final: Value, start: Node) -> Value:

@@ -47,8 +47,10 @@ def run_function(
 ) -> Any:
     """Inline a call."""
     if parent is None:
-        for part in ("__code__", "__defaults__"):
+        for part in ("__code__", "__defaults__", "__kwdefaults__"):
             trace().inputs.guards.lookup((id(function), part), partial(getattr, function, part))
+        if function.__kwdefaults__:
+            trace().inputs.guards.watch_container(function.__kwdefaults__)
     bound = for_user(inspect.signature(function, follow_wrapped=False).bind, *args, **kwargs)
     given = set(bound.arguments)
     bound.apply_defaults()
@@ -174,6 +176,8 @@ def _branch(frame: Frame, name: str, targets: list[int]) -> list[Edge]:
 
 def _advance(frame: Frame, targets: list[int]) -> list[Edge]:
     cursor = frame.state.stack[-1]
+    if cursor.items.unrolled or not cursor.counted:
+        cursor.items.check()
     more = cursor.counted or less(cursor.position, cursor.items.length)
     edges = []
     if state := _fork(frame.state, negate(more)):
@@ -288,6 +292,9 @@ def _keep_loop(
         exits = [edge for edge in edges if edge[0] != header]
         with _at(frame, block.instructions[0], "end"):
             current.when = True
+            if cursor and len(exits) < len(edges):
+                frame.state = next(s for target, s in edges if target == header)
+                cursor.items.check()
             _close(loop, carried, assigned, edges, exits, (way_out, trips))
     done = int_max(loop.count, 0) if loop.again is True else current.load(trips)
     with _at(frame, block.instructions[0], "after"):

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from mpr2nb._compiler.ir.expr import Node, Value
-from mpr2nb._compiler.ir.logic import given, negate, select
+from mpr2nb._compiler.ir.expr import Node, Value, is_scalar
+from mpr2nb._compiler.ir.logic import given, negate
 from mpr2nb._compiler.ir.ranges import equal
 from mpr2nb._compiler.library.objects import (
     append,
@@ -28,8 +28,11 @@ from mpr2nb._compiler.library.objects import (
     user_method,
 )
 from mpr2nb._compiler.library.operators import contains, operate, operate_in_place
+from mpr2nb._compiler.tracing.arrays import Array
+from mpr2nb._compiler.tracing.dtypes import PYTHON_BOOL, chosen, typed
 from mpr2nb._compiler.tracing.python_values import (
     Items,
+    Message,
     Opaque,
     Unusable,
     adopt,
@@ -40,6 +43,7 @@ from mpr2nb._compiler.tracing.python_values import (
 from mpr2nb._compiler.tracing.trace import Raised, Unsupported, for_user, trace
 
 from .bytecode import Instruction, graph_of
+from .numba_functions import as_declared
 
 NULL = Unusable("a variable that has no value here")
 _NULL_ON_TOP = sys.version_info >= (3, 13)
@@ -81,7 +85,7 @@ class Frame:
         self.graph = graph_of(self.code)
         self.on_yield: Callable[[Any], None] | None = None
         self.path: tuple[Any, ...] = ()
-        self.depth = trace().depth
+        self.depth, self.born = trace().depth, trace().steps
         self._keywords: tuple[str, ...] = ()
         self._first_argument = next(iter(state.variables.values()), NULL)
 
@@ -112,9 +116,19 @@ class Frame:
         if name not in self.code.co_freevars:
             return self.state.variables.get(name, NULL)
         if self.parent is not None:
-            return self.parent._shared_variable(name)
+            parent, value = self.parent, self.parent._shared_variable(name)
+            if name not in parent.code.co_freevars:
+                trace().note_variable(
+                    parent.born, lambda: parent.state.variables.get(name, NULL) is value
+                )
+            return value
         cell = (self.function.__closure__ or ())[self.code.co_freevars.index(name)]
-        return adopt(trace().inputs.guards.lookup(id(cell), lambda: cell.cell_contents))
+        return self._outside(name, id(cell), lambda: cell.cell_contents)
+
+    def _outside(self, name: str, key: Any, get: Callable[[], Any]) -> Any:
+        """A global or a closure variable, which Numba may have frozen."""
+        value = trace().inputs.guards.lookup(key, get)
+        return adopt(trace().frozen.get((id(self.function.__globals__), name), value))
 
     # Variables and the stack
 
@@ -128,7 +142,9 @@ class Frame:
         self.push(self.state.variables.pop(i.value, NULL))
 
     def _store_fast(self, i: Instruction) -> None:
-        (self.state.variables[i.value],) = self.take(1)
+        (value,) = self.take(1)
+        kind = trace().variable_types.get((id(self.code), i.value))
+        self.state.variables[i.value] = value if kind is None else as_declared(value, kind)
 
     def _load_deref(self, i: Instruction) -> None:
         self.push(self._shared_variable(i.value))
@@ -144,7 +160,9 @@ class Frame:
             if owner.depth != trace().depth:  # a loop only carries what its own code assigns
                 raise Unsupported("an assignment to a nonlocal variable inside a loop")
             when = given(trace().when, owner.state.when)
-            value = value if when is True else select(when, value, variables[i.value])
+            if when is not True and not (is_scalar(value) and is_scalar(variables.get(i.value))):
+                raise Unsupported("an assignment to a nonlocal variable inside a branch")
+            value = value if when is True else chosen(when, value, variables[i.value])
         variables[i.value] = value
 
     def _store_global(self, i: Instruction) -> None:
@@ -162,7 +180,7 @@ class Frame:
         def get() -> Any:
             return names[name] if name in names else getattr(builtins, name)
 
-        value = adopt(trace().inputs.guards.lookup((id(names), name), get))
+        value = self._outside(name, (id(names), name), get)
         self.push(*([value] if not i.arg & 1 else [value, NULL] if _NULL_ON_TOP else [NULL, value]))
 
     def _load_attr(self, i: Instruction) -> None:
@@ -218,11 +236,15 @@ class Frame:
         a, b = self.use(2)
         if any(isinstance(v, Node) for v in (a, b)) and any(isinstance(v, bool) for v in (a, b)):
             raise Unsupported("`is` on a truth value that is only known at run time")
+        arrays = isinstance(a, Array) and isinstance(b, Array)
+        if arrays and a is not b and (a.memory is b.memory or a.memory.sources or b.memory.sources):
+            raise Unsupported("`is` on arrays that may share memory")
         self.push((a is b) != bool(i.arg))
 
     def _contains_op(self, i: Instruction) -> None:
         found = contains(self.pop(), self.pop())
-        self.push(negate(found) if i.arg else found)
+        found = truth_of(found)
+        self.push(typed(negate(found) if i.arg else found, PYTHON_BOOL))
 
     def _unary_negative(self, i: Instruction) -> None:
         self.push(operate("neg", self.pop()))
@@ -234,10 +256,10 @@ class Frame:
         self.push(operate("~", self.pop()))
 
     def _unary_not(self, i: Instruction) -> None:
-        self.push(negate(truth_of(self.pop())))
+        self.push(typed(negate(truth_of(self.pop())), PYTHON_BOOL))
 
     def _to_bool(self, i: Instruction) -> None:
-        self.push(truth_of(self.pop()))
+        self.push(typed(truth_of(self.pop()), PYTHON_BOOL))
 
     def _call_intrinsic_1(self, i: Instruction) -> None:
         self.execute(i._replace(name=i.text.removeprefix("INTRINSIC_")))
@@ -315,17 +337,18 @@ class Frame:
         source = self.pop()
         self.push(source if isinstance(source, Cursor) else Cursor(items_of(source)))
 
-    # Strings, which can only be messages
+    # Strings
 
     def _format_value(self, i: Instruction) -> None:
         has_spec = i.name == "FORMAT_WITH_SPEC" or (i.name == "FORMAT_VALUE" and i.arg & 4)
         value, *spec = self.use(2 if has_spec else 1)
-        self.push(format(make(), *spec) if (make := recipe(value)) else "...")
+        self.push(for_user(format, make(), *spec) if (make := recipe(value)) else Message("..."))
 
     _format_simple = _format_with_spec = _format_value
 
     def _build_string(self, i: Instruction) -> None:
-        self.push("".join(self.use(i.arg)))
+        parts = self.use(i.arg)
+        self.push((Message if any(isinstance(p, Message) for p in parts) else str)("".join(parts)))
 
     # Functions
 

@@ -8,7 +8,9 @@ from typing import Any
 from mpr2nb._compiler.ir.expr import Value, is_scalar
 from mpr2nb._compiler.ir.logic import both, either, given, negate, select
 from mpr2nb._compiler.ir.ranges import equal
-from mpr2nb._compiler.tracing.arrays import Array, Memory, elementwise
+from mpr2nb._compiler.library.tables import same_labels
+from mpr2nb._compiler.tracing.arrays import Array, elementwise, link
+from mpr2nb._compiler.tracing.dtypes import NARROW_INTEGERS, chosen, promoted
 from mpr2nb._compiler.tracing.python_values import List, Unusable, new_list
 from mpr2nb._compiler.tracing.trace import trace
 
@@ -22,11 +24,11 @@ def join(states: list[State], when: Value = None) -> State:
     result = states[-1].copy(when)
     with trace().under(when):
         for state in states[-2::-1]:
-            chosen = given(state.when, when)
+            taken = given(state.when, when)
             for name, value in state.variables.items():
-                result.variables[name] = choose(chosen, value, result.variables.get(name, value))
+                result.variables[name] = choose(taken, value, result.variables.get(name, value))
             pairs = zip(state.stack, result.stack, strict=True)
-            result.stack = [choose(chosen, a, b) for a, b in pairs]
+            result.stack = [choose(taken, a, b) for a, b in pairs]
     return result
 
 
@@ -34,9 +36,11 @@ def choose(condition: Value, a: Any, b: Any) -> Any:
     if a is b or (isinstance(a, str) and a == b):
         return a
     if is_scalar(a) and is_scalar(b):
-        return select(condition, a, b)
+        return chosen(condition, a, b)
     if isinstance(a, Array) and isinstance(b, Array) and same_shape(a, b) and a.ndim:
-        result = elementwise(select, condition, a, b)
+        result = elementwise(select, condition, a, b, dtype=promoted(a.dtype, b.dtype))
+        result.labels, result.list_axes = a.labels, a.list_axes
+        result.python_items = a.python_items
         link(result.memory, a.memory, both(trace().condition, condition))
         link(result.memory, b.memory, both(trace().condition, negate(condition)))
         return result
@@ -50,16 +54,13 @@ def choose(condition: Value, a: Any, b: Any) -> Any:
 
 
 def same_shape(a: Array, b: Array) -> bool:
+    """And of one kind, as far as later operations could tell."""
+    if not same_labels(a.labels, b.labels) or a.list_axes != b.list_axes:
+        return False
+    if a.dtype != b.dtype and {a.dtype, b.dtype} & {*NARROW_INTEGERS} - {"int32"}:
+        return False
     pairs = zip(a.shape, b.shape, strict=False)
     return a.ndim == b.ndim and all(equal(p, q) is True for p, q in pairs)
-
-
-def link(copy: Memory, source: Memory, when: Value) -> None:
-    """Python may share what we copied, so a write to either makes the other unusable."""
-    if source.site is not None:
-        copy.sources.append(source)
-        source.copies.append(copy)
-        copy.stale += [both(when, earlier) for earlier in source.stale]
 
 
 def parts(container: List | tuple[Any, ...]) -> list[Any]:

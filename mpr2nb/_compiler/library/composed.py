@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import string
 from collections.abc import Callable
 from functools import partial
@@ -38,25 +37,35 @@ def refuse(what: str) -> NoReturn:
 
 provides(refuse)(refuse)
 
-for _original in (np.delete, np.resize, np.rot90, np.lib.stride_tricks.sliding_window_view):
+for _original in (np.delete, np.resize):
     provides(_original, static=True)(partial(rearranged, _original))
 
-composed(np.fliplr)(lambda m: m[:, ::-1])
-composed(np.flipud)(lambda m: m[::-1])
+composed(np.fliplr)(lambda m: np.flip(m, 1))
+composed(np.flipud)(lambda m: np.flip(m, 0))
 composed(np.ptp)(lambda a, axis=None: np.max(a, axis) - np.min(a, axis))
-composed(np.nansum)(lambda a, axis=None: np.sum(np.where(np.isnan(a), 0.0, a), axis))
+composed(np.nansum)(lambda a, axis=None: np.sum(np.where(np.isnan(a), False, a), axis))
 composed(np.diag_indices_from)(lambda arr: np.diag_indices(len(arr), arr.ndim))
 composed(np.logaddexp2)(lambda a, b: np.logaddexp(a * np.log(2), b * np.log(2)) / np.log(2))
 composed(np.dstack)(lambda tup: np.stack([np.atleast_2d(a) for a in tup], 2))
-composed(np.vecdot)(lambda a, b: np.sum(a * b, axis=-1))
+composed(np.vecdot)(lambda a, b: np.sum(np.multiply(a, b), axis=-1, dtype=np.multiply(a, b).dtype))
 composed(np.linalg.vector_norm)(
     lambda x, ord=2, axis=None: np.linalg.norm(np.ravel(x) if axis is None else x, ord, axis)
 )
 composed(np.ediff1d)(lambda ary: np.diff(np.ravel(ary)))
 composed(np.polynomial.polynomial.polyval)(lambda x, c: np.polyval(_vector(c)[::-1], x))
 composed(np.poly1d)(lambda c_or_r: lambda x: np.polyval(_vector(c_or_r), x))
-composed(np.isclose)(lambda a, b, rtol=1e-5, atol=1e-8: abs(a - b) <= atol + rtol * abs(b))
-composed(np.fmod, math.fmod)(lambda a, b: a - b * np.trunc(a / b))
+
+
+@composed(np.isclose)
+def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8) -> Any:
+    a, b = np.asarray(a), np.multiply(b, 1.0)
+    return (abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b) | (a == b)
+
+
+@composed(np.rot90)
+def _rot90(m: Any, k: int = 1, axes: Any = (0, 1)) -> Any:
+    flipped = ((), axes[1], axes, axes[0])[k % 4]
+    return np.swapaxes(np.flip(m, flipped), *axes) if k % 2 else np.flip(m, flipped)
 
 
 def _vector(a: Any) -> Any:
@@ -88,6 +97,8 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
 @composed(np.kron)
 def _kron(a: Any, b: Any) -> Any:
     p, q = np.atleast_2d(a), np.atleast_2d(b)
+    if max(p.ndim, q.ndim) > 2:
+        refuse("np.kron of more than two axes")
     blocks = (p[:, None, :, None] * q[None, :, None, :]).reshape(len(p) * len(q), -1)
     return blocks if max(np.ndim(a), np.ndim(b)) == 2 else blocks.ravel()
 
@@ -105,11 +116,18 @@ def _fill_diagonal(a: Any, val: Any) -> None:
 
 
 def _set_diagonal(a: Any, val: Any) -> None:
-    np.diagonal(a)[:] = val  # our views can all be written to
+    diagonal = np.diagonal(a)  # our views can all be written to
+    diagonal[:] = (
+        val
+        if np.size(val) in (1, len(diagonal)) and np.ndim(val) < 2
+        else np.resize(val, len(diagonal))
+    )
 
 
 @composed(np.insert)
 def _insert(arr: Any, obj: int, values: Any, axis: int | None = None) -> Any:
+    if np.ndim(obj) or (axis is not None and np.ndim(values) > 1):
+        refuse("np.insert at several places, or of a matrix")
     if axis is not None and np.ndim(arr) > 1:
         moved = np.moveaxis(arr, axis, 0)
         added = np.full((1, *moved.shape[1:]), values, moved.dtype)
@@ -136,7 +154,13 @@ def _apply_along_axis(func1d: Any, axis: int, arr: Any, *args: Any) -> Any:
 @composed(np.block)
 def _block(arrays: Any) -> Any:
     nested = isinstance(arrays[0], list)
-    return np.vstack([np.hstack(row) for row in arrays]) if nested else np.hstack(arrays)
+    if max([np.ndim(part) for row in (arrays if nested else [arrays]) for part in row]) > 2:
+        refuse("np.block of more than two axes")
+    return (
+        np.vstack([np.hstack([np.atleast_2d(a) for a in row]) for row in arrays])
+        if nested
+        else np.hstack(arrays)
+    )
 
 
 @composed(np.tensordot)
@@ -160,7 +184,7 @@ def _slopes(f: Any, spacing: Any, axis: int) -> Any:
     if np.ndim(spacing) == 0:
         inner, steps = (f[..., 2:] - f[..., :-2]) / (2 * spacing), np.diff(f) / spacing
     else:
-        h = np.diff(spacing)
+        h = np.diff(np.multiply(spacing, 1.0))
         steps = np.diff(f) / h
         inner = (h[1:] * steps[..., :-1] + h[:-1] * steps[..., 1:]) / (h[:-1] + h[1:])
     return np.moveaxis(np.concatenate((steps[..., :1], inner, steps[..., -1:]), -1), -1, axis)
@@ -168,7 +192,7 @@ def _slopes(f: Any, spacing: Any, axis: int) -> Any:
 
 @composed(np.gradient)
 def _gradient(f: Any, *spacings: Any, axis: int | None = None) -> Any:
-    f = np.asarray(f)
+    f = np.multiply(f, 1.0)
     axes = range(f.ndim) if axis is None else (axis,)
     spacings = spacings if len(spacings) > 1 else (*spacings, 1.0)[:1] * len(axes)
     slopes = tuple([_slopes(f, h, k) for h, k in zip(spacings, axes, strict=True)])  # noqa: C409
@@ -184,7 +208,9 @@ def _cumulative_trapezoid(y: Any, x: Any = None, dx: Any = 1.0, *, initial: Any 
 
 @composed(np.nan_to_num)
 def _nan_to_num(x: Any, *, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
-    largest = np.finfo(float).max
+    if np.asarray(x).dtype.kind != "f":
+        return np.copy(x)[()]
+    largest = np.finfo(np.asarray(x).dtype).max
     x = np.where(x == np.inf, largest if posinf is None else posinf, np.where(np.isnan(x), nan, x))
     return np.where(x == -np.inf, -largest if neginf is None else neginf, x)
 
@@ -225,7 +251,7 @@ def _nanmean(a: Any) -> Any:
     total, count = 0.0, 0
     for value in np.ravel(a):
         if not np.isnan(value):
-            total, count = total + value, count + 1
+            total, count = total + float(value), count + 1
     return total / count
 
 

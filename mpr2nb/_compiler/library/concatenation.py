@@ -20,20 +20,28 @@ from mpr2nb._compiler.tracing.arrays import (
     computed,
     copied,
     describe,
-    filled,
 )
-from mpr2nb._compiler.tracing.number_operators import convert
-from mpr2nb._compiler.tracing.python_values import GrowingList, List, as_array, concrete, stack
-from mpr2nb._compiler.tracing.trace import Unsupported, trace
+from mpr2nb._compiler.tracing.dtypes import dtype_of, kind_of, plain, promoted, strong
+from mpr2nb._compiler.tracing.python_values import (
+    GrowingList,
+    List,
+    as_array,
+    concrete,
+    operand,
+    stack,
+)
+from mpr2nb._compiler.tracing.trace import Unsupported, for_user, trace
 
 from .indexing import get_item
 from .registry import provides
 from .shapes import (
     along,
     as_shape,
+    asarray,
     at_least,
     axis_of,
     flat,
+    full,
     members,
     ravel,
     reshape,
@@ -81,7 +89,8 @@ def concatenate(arrays: Any, axis: int | None = 0) -> Array:
         for k in set(range(len(shape))) - {axis}:
             shape[k] = common_length(shape[k], part.shape[k], message)
     shape[axis] = sum(part.shape[axis] for part in parts)
-    result, start = allocate(tuple(shape), max(part.type for part in parts), zero=False), 0
+    dtype = promoted(*sorted({part.dtype for part in parts}))
+    result, start = allocate(tuple(shape), kind_of(dtype), zero=False, dtype=dtype), 0
     for part in parts:
         shape[axis] = part.shape[axis]
         assign(result.view(shape, _shifted(axis, start)), part, first=True)
@@ -123,17 +132,21 @@ def column_stack(tup: Any) -> Array:
 
 
 @provides(np.split, np.array_split)
-def split(ary: Array, indices_or_sections: Any, axis: int = 0) -> List | Array:
+def split(ary: Any, indices_or_sections: Any, axis: int = 0) -> List | Array:
+    ary = as_array(ary)
     axis, count = axis_of(axis, ary.ndim), concrete(indices_or_sections)
     if isinstance(count, int) and count > _FEW and not axis and concrete(ary.shape[0]) % count == 0:
         return replace(reshape(ary, (count, -1, *ary.shape[1:])), list_axes=1)
-    pieces = np.array_split(np.empty((concrete(ary.shape[axis]), 0)), count)
-    ends = np.cumsum([0, *map(len, pieces)]).tolist()
+    if np.ndim(count):
+        ends = [None, *np.asarray(count).tolist(), None]
+    else:
+        pieces = for_user(np.array_split, np.empty((concrete(ary.shape[axis]), 0)), count)
+        ends = np.cumsum([0, *map(len, pieces)]).tolist()
     cuts = zip(ends, ends[1:], strict=False)
     return List([get_item(ary, along(axis, slice(a, b))) for a, b in cuts], trace().site())
 
 
-provides(np.hsplit)(lambda ary, sections: split(ary, sections, min(ary.ndim - 1, 1)))
+provides(np.hsplit)(lambda ary, sections: split(ary, sections, min(as_array(ary).ndim - 1, 1)))
 provides(np.vsplit)(lambda ary, sections: split(ary, sections))
 
 
@@ -145,10 +158,10 @@ def roll(a: Any, shift: Any, axis: Any = None) -> Array:
             a = roll(a, int(by), None if one_axis is None else int(one_axis))
         return a
     if axis is None:
-        return reshape(roll(ravel(a), shift, 0), a.shape)
+        return reshape(roll(flat(a), shift, 0), a.shape)
     axis = axis_of(axis, a.ndim)
     length = a.shape[axis]
-    cut = int_divmod(-shift, length)[1]
+    cut = int_divmod(-plain(shift), length)[1]
     if isinstance(cut, Node):
         rolled = a.view(a.shape, lambda i: _replaced(i, axis, int_divmod(i[axis] + cut, length)[1]))
         return copied(rolled)
@@ -164,7 +177,7 @@ def rearranged(original: Callable[..., np.ndarray], a: Any, *args: Any, **named:
     """Apply a function that only moves elements about: let NumPy move their positions instead."""
     shape = concrete(as_array(a).shape)
     positions = np.arange(math.prod(shape)).reshape(shape)
-    moved = original(positions, *concrete(args), **concrete(named))
+    moved = for_user(original, positions, *concrete(args), **concrete(named))
     return get_item(flat(a), computed(np.array(moved)))
 
 
@@ -175,9 +188,10 @@ def pad(array: Any, pad_width: Any, mode: str = "constant", constant_values: Val
         return rearranged(np.pad, result, pad_width, mode)
     if mode != "constant" or not is_scalar(constant_values):
         raise Unsupported("this mode of np.pad, or more than one constant")
-    constant_values = convert(constant_values, result.type)
     for axis, widths in enumerate(np.broadcast_to(concrete(pad_width), (result.ndim, 2)).tolist()):
-        before, after = (filled(_replaced(result.shape, axis, w), constant_values) for w in widths)
+        before, after = (
+            full(_replaced(result.shape, axis, w), constant_values, result.dtype) for w in widths
+        )
         result = concatenate((before, result, after), axis)
     return result
 
@@ -207,4 +221,5 @@ def row_join(key: Any) -> Array:
     parts = key if isinstance(key, tuple) else (key,)
     if any(isinstance(part, slice | str) for part in parts):
         raise Unsupported("np.r_ with a slice or a string")
-    return _joined(parts, 1, 0)
+    dtype = promoted(*sorted({dtype_of(operand(part)) for part in parts}))
+    return _joined(tuple(asarray(part, strong(dtype)) for part in parts), 1, 0)

@@ -8,7 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from mpr2nb._compiler.ir.expr import Node, Type, Value, is_scalar, loop_index, type_of, whole
+from mpr2nb._compiler.ir.expr import (
+    Node,
+    Type,
+    Value,
+    is_scalar,
+    loop_index,
+    promote,
+    type_of,
+    whole,
+)
 from mpr2nb._compiler.ir.logic import select
 from mpr2nb._compiler.ir.ranges import int_divmod, int_max, int_min, less, stride, upper, within
 from mpr2nb._compiler.tracing.arrays import (
@@ -29,7 +38,8 @@ from mpr2nb._compiler.tracing.arrays import (
     stored,
     stretched,
 )
-from mpr2nb._compiler.tracing.number_operators import convert, truth
+from mpr2nb._compiler.tracing.dtypes import converter, plain
+from mpr2nb._compiler.tracing.number_operators import truth
 from mpr2nb._compiler.tracing.python_values import as_array, recipe, unwrapped
 from mpr2nb._compiler.tracing.trace import Unsupported, trace
 
@@ -38,7 +48,7 @@ def position(index: Value, length: Value) -> Value:
     """A checked index, counted from the front. Where the check fails it is 0, which is safe."""
     if type_of(index) is Type.REAL:
         raise Unsupported("an index that is not an integer")
-    index = whole(index)
+    index = whole(plain(index))
     valid = within(index, -length, length)
     which = f"Index {index}" if isinstance(index, int) else "An index"
     size = f" of size {length}" if isinstance(length, int) else ""
@@ -60,7 +70,7 @@ def _steps(start: Value, stop: Value, step: int) -> Value:
 
 def _span(part: slice, length: Value) -> tuple[Value, Value, int]:
     """The first position, the count and the step of a slice."""
-    step = 1 if part.step is None else part.step
+    step = 1 if part.step is None else plain(part.step)
     if not isinstance(step, int) or not step:
         raise Unsupported("a slice whose step is zero or only known at run time")
     first, last = (0, length) if step > 0 else (-1, length - 1)
@@ -70,6 +80,7 @@ def _span(part: slice, length: Value) -> tuple[Value, Value, int]:
             return default
         if not is_scalar(bound) or type_of(bound) is Type.REAL:
             raise Unsupported("a slice bound that is not an integer")
+        bound = plain(bound)
         return int_min(int_max(select(less(bound, 0), bound + length, bound), first), last)
 
     start = clip(part.start, first if step > 0 else last)
@@ -141,10 +152,10 @@ def _parts(key: Any, array: Array) -> list[Any]:
     """The subscript, with masks and the ellipsis spelt out."""
     parts = []
     for part in key if isinstance(key, tuple) else (key,):
-        if is_scalar(part) and type_of(part) is Type.BOOL:
-            raise Unsupported("a single truth value as an index")
         if not (part is None or part is ... or isinstance(part, slice) or is_scalar(part)):
             part = unwrapped(as_array(part))
+        if is_scalar(part) and type_of(plain(part)) is Type.BOOL:
+            raise Unsupported("a single truth value as an index")
         parts.append(part)
     used = sum(_axes_taken(part) for part in parts)
     message = f"Too many indices for an array of shape {describe(array.shape)}"
@@ -205,7 +216,11 @@ def selection(array: Array, key: Any) -> Selection:
         inner, outer = index[at : at + len(gathered)], index[:at] + index[at + len(gathered) :]
         return tuple(_resolve(item, gathered, inner, outer) for item in sources)
 
-    return Selection(array.view((*shape[:at], *gathered, *shape[at:]), source), gathers)
+    view = array.view((*shape[:at], *gathered, *shape[at:]), source)
+    indices = [part for part in parts if isinstance(part, Array)]
+    if gathers and view.ndim > 1 and (gather_axis or not all(part.ordered for part in indices)):
+        view.ordered = False
+    return Selection(view, gathers)
 
 
 def _resolve(source: Any, gathered: Shape, inner: Index, outer: Index) -> Value:
@@ -216,7 +231,9 @@ def _resolve(source: Any, gathered: Shape, inner: Index, outer: Index) -> Value:
 
 def get_item(array: Array, key: Any) -> Any:
     chosen = selection(array, key)
-    return unwrapped(copied(chosen.view) if chosen.gathers else chosen.view)
+    if not chosen.view.ndim or not (chosen.gathers or array.is_flat):
+        return unwrapped(chosen.view)
+    return copied(chosen.view) if chosen.view.ordered else copied(chosen.view).in_any_order()
 
 
 def fitted(value: Any, shape: Shape) -> Array:
@@ -236,7 +253,8 @@ def set_item(array: Array, key: Any, value: Any) -> None:
     prepare_write(array)
     chosen = selection(array, key)
     if not chosen.view.ndim and is_scalar(value):
-        trace().store(*prepare_write(chosen.view)(()), convert(value, array.type))
+        cast = converter(array.dtype, as_array(value).dtype)
+        trace().store(*prepare_write(chosen.view)(()), cast(plain(value)))
         return
     source = as_array(value)
     if source.memory is array.memory:  # the two may overlap
@@ -249,7 +267,19 @@ def add_at(array: Array, key: Any, value: Any) -> None:
     """np.add.at, which also counts repeated indices."""
     view = selection(array, key).view
     locate, source = prepare_write(view), fitted(copied(as_array(value)), view.shape)
-    for_each(source.shape, lambda i: trace().add(*locate(i), convert(source[i], array.type)))
+    cast = converter(array.dtype)
+
+    def add(index: Index) -> None:
+        current, place = trace(), locate(index)
+        if array.dtype in ("float64", "float32") or (array.dtype, source.type) == (
+            "int64",
+            Type.INT,
+        ):
+            current.add(*place, promote(source[index], array.type))
+        else:
+            current.store(*place, cast(current.load(*place) + source[index]))
+
+    for_each(source.shape, add)
 
 
 def strides(array: Array) -> list[int | None] | None:

@@ -13,7 +13,7 @@ import numpy as np
 from mpr2nb._compiler.ir.expr import Node, Type, Value, type_of
 from mpr2nb._compiler.ir.ranges import int_max, int_min
 from mpr2nb._compiler.tracing.python_values import Items, OneShot, concrete
-from mpr2nb._compiler.tracing.trace import Unsupported, trace
+from mpr2nb._compiler.tracing.trace import Unsupported, for_user, trace
 
 from .composed import composed
 from .indexing import count_steps
@@ -21,16 +21,22 @@ from .objects import items_of, length_of
 from .operators import operate
 from .registry import provides
 from .shapes import unravel
+from .ufuncs import scalar_of
 
 
-def _once(length: Value, item: Callable[[Value], Any], unrolled: bool) -> OneShot:
-    return OneShot(Items(length, item, unrolled))
+def _once(length: Value, item: Callable[[Value], Any], *sources: Items) -> OneShot:
+    def check() -> None:
+        for source in sources:
+            source.check()
+
+    return OneShot(Items(length, item, any(source.unrolled for source in sources), check))
 
 
 @provides(range, "numba.prange")
 def _range(*args: Value) -> Any:
+    args = tuple(map(scalar_of, args))
     if not any(isinstance(arg, Node) for arg in args):
-        return range(*args)
+        return for_user(range, *args)
     if any(type_of(arg) is Type.REAL for arg in args):
         raise Unsupported("a range whose bounds are not integers")
     start, stop, step = (0, args[0], 1) if len(args) == 1 else (*args, 1)[:3]
@@ -45,7 +51,7 @@ def _len(value: Any) -> Value:
 @provides(enumerate)
 def _enumerate(iterable: Any, start: Value = 0) -> OneShot:
     items = items_of(iterable)
-    return _once(items.length, lambda k: (start + k, items.item(k)), items.unrolled)
+    return _once(items.length, lambda k: (scalar_of(start) + k, items.item(k)), items)
 
 
 @provides(zip)
@@ -56,28 +62,27 @@ def _zip(*iterables: Any, strict: bool = False) -> OneShot:
         for length in lengths:
             alike = operate("==", length, lengths[0])
             trace().require(alike, ValueError, "zip(strict=True) got sequences of unequal length")
-    unrolled = any(column.unrolled for column in columns)
     length = functools.reduce(int_min, lengths)
-    return _once(length, lambda k: tuple(column.item(k) for column in columns), unrolled)
+    return _once(length, lambda k: tuple(column.item(k) for column in columns), *columns)
 
 
 @provides(reversed)
 def _reversed(sequence: Any) -> OneShot:
     items = items_of(sequence)
-    return _once(items.length, lambda k: items.item(items.length - 1 - k), items.unrolled)
+    return _once(items.length, lambda k: items.item(items.length - 1 - k), items)
 
 
 @provides(itertools.pairwise)
 def _pairwise(iterable: Any) -> OneShot:
     items = items_of(iterable)
     length = int_max(items.length - 1, 0)
-    return _once(length, lambda k: (items.item(k), items.item(k + 1)), items.unrolled)
+    return _once(length, lambda k: (items.item(k), items.item(k + 1)), items)
 
 
 @provides(map)
 def _map(function: Any, *iterables: Any) -> OneShot:
     rows = _zip(*iterables).take()
-    return _once(rows.length, lambda k: trace().call(function, rows.item(k), {}), rows.unrolled)
+    return _once(rows.length, lambda k: trace().call(function, rows.item(k), {}), rows)
 
 
 provides(iter)(lambda iterable: OneShot(items_of(iterable)))
@@ -91,7 +96,7 @@ def _product(*iterables: Any, repeat: int = 1) -> OneShot:
     def item(k: Value) -> tuple[Any, ...]:
         return tuple(c.item(i) for c, i in zip(columns, unravel(k, shape), strict=True))
 
-    return _once(math.prod(shape), item, any(column.unrolled for column in columns))
+    return _once(math.prod(shape), item, *columns)
 
 
 def _by_position(original: Callable[..., Any]) -> None:
@@ -100,8 +105,7 @@ def _by_position(original: Callable[..., Any]) -> None:
     def choose(iterable: Any, r: int) -> OneShot:
         items = items_of(iterable)
         rows = items_of(trace().call(original, (range(concrete(items.length)), r), {}))
-        unrolled = items.unrolled or rows.unrolled
-        return _once(rows.length, lambda k: tuple(map(items.item, rows.item(k))), unrolled)
+        return _once(rows.length, lambda k: tuple(map(items.item, rows.item(k))), items, rows)
 
     provides(original, static=True)(choose)
 
@@ -112,7 +116,7 @@ _by_position(itertools.permutations)
 
 @composed(filter)
 def _filter(function: Any, iterable: Any) -> Any:
-    return (item for item in iterable if function(item))
+    return (item for item in iterable if (item if function is None else function(item)))
 
 
 @composed(itertools.chain)

@@ -14,7 +14,11 @@ _SlogdetResult = namedtuple("_SlogdetResult", "sign logabsdet")
 
 @composed(np.linalg.matrix_power)
 def _matrix_power(a: Any, n: int) -> Any:
-    factor, result = np.linalg.inv(a) if n < 0 else a, np.eye(len(a))
+    a = np.asarray(a)
+    if n == 1:
+        return a
+    factor = np.linalg.inv(a) if n < 0 else a
+    result = np.eye(a.shape[-1], dtype=factor.dtype) + np.zeros_like(factor)
     for _ in range(abs(n)):
         result = result @ factor
     return result
@@ -28,8 +32,9 @@ def _eliminated(a: Any, b: Any) -> tuple[Any, float]:
         pivot = k + np.argmax(abs(rows[k:, k]))
         if pivot != k:
             rows[k], rows[pivot], sign = rows[pivot].copy(), rows[k].copy(), -sign
+        pivot_value = rows[k, k] if rows[k, k] != 0 else 1.0  # then the whole column is zero
         for i in range(k + 1, n):
-            rows[i, k:] -= rows[i, k] / rows[k, k] * rows[k, k:]
+            rows[i, k:] -= rows[i, k] / pivot_value * rows[k, k:]
     return rows, sign
 
 
@@ -44,7 +49,7 @@ composed(np.linalg.inv, "scipy.linalg.inv")(lambda a: _solve(a, np.eye(len(a))))
 
 @composed(np.linalg.det, "scipy.linalg.det")
 def _det(a: Any) -> Any:
-    a = np.asarray(a)
+    a = np.asarray(a, float)
     if a.shape[-2:] == (2, 2):  # formulas have no pivots, so they are smooth where a is singular
         return a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0]
     if a.shape[-2:] == (3, 3):
@@ -107,13 +112,13 @@ def _distances(differences: Any, metric: str) -> Any:
 
 @composed("scipy.spatial.distance.pdist")
 def _pdist(X: Any, metric: str = "euclidean") -> Any:
-    first, second = np.triu_indices(len(X), 1)
+    X, (first, second) = np.asarray(X, float), np.triu_indices(len(X), 1)
     return _distances(X[first] - X[second], metric)
 
 
 @composed("scipy.spatial.distance.cdist")
 def _cdist(XA: Any, XB: Any, metric: str = "euclidean") -> Any:
-    return _distances(np.asarray(XA)[:, None] - np.asarray(XB), metric)
+    return _distances(np.asarray(XA, float)[:, None] - np.asarray(XB, float), metric)
 
 
 composed("scipy.spatial.distance.euclidean")(lambda u, v: np.linalg.norm(np.subtract(u, v)))

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import inspect
+import operator
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 from types import FunctionType
 from typing import Any
 
@@ -15,7 +15,8 @@ import numpy as np
 from mpr2nb._compiler.ir.expr import Node, Type, Value, is_scalar
 from mpr2nb._compiler.ir.logic import both, select
 from mpr2nb._compiler.ir.ranges import int_min, less, within
-from mpr2nb._compiler.tracing.arrays import Array, Memory, copied, from_data
+from mpr2nb._compiler.tracing.arrays import Array, Memory, copied, from_data, link, view_or_copy
+from mpr2nb._compiler.tracing.dtypes import NARROW, PYTHON, dtype_of, typed
 from mpr2nb._compiler.tracing.number_operators import truth
 from mpr2nb._compiler.tracing.python_values import (
     GrowingList,
@@ -26,7 +27,9 @@ from mpr2nb._compiler.tracing.python_values import (
     Sparse,
     adopt,
     as_array,
+    as_items,
     concrete,
+    holds_python_numbers,
     list_axes,
     new_list,
     recipe,
@@ -36,13 +39,16 @@ from mpr2nb._compiler.tracing.python_values import (
 from mpr2nb._compiler.tracing.trace import Unsupported, for_user, trace
 
 from .concatenation import column_stack, row_join
+from .constants import remembering
 from .indexing import get_item, position, set_item
 from .registry import is_library
 from .shapes import expand_dims
+from .tables import is_labelled, set_table_item, table_item, unlabelled
 from .ufuncs import scalar_of
 
 # Constant sequences longer than this are treated as arrays, so that a loop over one stays a loop.
 _LONG_SEQUENCE = 16
+_HEAP_TYPE = 1 << 9  # the flag of a class that a class statement made
 _MAX_SPAN = 10**7  # of a dictionary's integer keys, for it to become an array
 
 
@@ -51,38 +57,23 @@ class Generator(Opaque):
     run: Callable[[Callable[[Any], None]], Any]  # calls its argument with each item
 
 
-def remembering(result: Any, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-    """Note how NumPy would get a result that does not depend on x, in case a constant is needed."""
-    if not isinstance(result, Array | Node) or any(result is arg for arg in args):
-        return result
-    make = recipe((args, kwargs))
-    if make is None:
-        return result
-
-    @cache
-    def run() -> Any:
-        args, kwargs = make()
-        with np.errstate(all="ignore"):
-            return for_user(original, *args, **kwargs)
-
-    if isinstance(result, Array):
-        result.concrete, result.version = run, result.memory.version
-    elif result.type is not Type.REAL:
-        return adopt(np.asarray(run()).item())
-    else:
-        trace().known[result] = run
-    return result
-
-
 def is_numeric(value: Any) -> bool:
     return is_scalar(value) or isinstance(value, Array)
+
+
+def class_attribute(cls: type, name: str) -> Any:
+    def get() -> Any:
+        return inspect.getattr_static(cls, name, None)
+
+    can_change = cls.__flags__ & _HEAP_TYPE and not is_library(cls)
+    return trace().inputs.guards.lookup((id(cls), name, "class"), get) if can_change else get()
 
 
 def user_method(value: Any, name: str) -> FunctionType | None:
     """A special method that the user wrote."""
     if is_scalar(value) or isinstance(value, Array | Opaque):
         return None
-    method = inspect.getattr_static(type(value), name, None)
+    method = class_attribute(type(value), name)
     return method if isinstance(method, FunctionType) and not is_library(method) else None
 
 
@@ -91,7 +82,11 @@ def truth_of(value: Any) -> Value:
         return truth(scalar_of(value))
     if isinstance(value, List | GrowingList | Items):
         return less(0, length_of(value))
-    return bool(value)
+    if method := user_method(value, "__bool__") or user_method(value, "__len__"):
+        return truth_of(trace().call(method, (value,), {}))
+    if isinstance(value, Opaque | tuple | dict | str | None) or trace().owns(value):
+        return bool(value)
+    return trace().inputs.guards.lookup((id(value), bool), lambda: bool(value))
 
 
 def length_of(value: Any) -> Value:
@@ -107,15 +102,21 @@ def length_of(value: Any) -> Value:
 
 
 def subscript(container: Any, key: Any) -> Any:
-    if isinstance(container, Array) and container.labelled is not None and recipe(key):
-        return _outside_item(container.labelled, concrete(key))
+    if is_labelled(container):
+        is_users = container.labelled is not None and container.memory.site is None
+        if is_users and recipe(key):
+            return _outside_item(container.labelled, concrete(key))
+        return table_item(container, key)
     if isinstance(container, Array | GrowingList):
         array = as_array(container)
         part = get_item(array, key)
         is_slice = isinstance(key, slice)
-        part = copied(part) if is_slice and array.list_axes else part
-        part = remembering(part, lambda a, k: a[k], container, key)
-        return _listed(part, array.list_axes - (not is_slice))
+        if is_slice and array.list_axes and (array.list_axes == array.ndim or _is_users(array)):
+            part = replace(copied(part), python_items=array.python_items)
+        elif is_slice and array.list_axes:  # a new list of the same arrays
+            part = view_or_copy(part)
+        part = remembering(part, "getitem", _item, container, key)
+        return _listed(_as_item(part, array), array.list_axes - (not is_slice))
     if method := user_method(container, "__getitem__"):
         return trace().call(method, (container, key), {})
     if container is np.r_:
@@ -138,6 +139,19 @@ def subscript(container: Any, key: Any) -> Any:
     if isinstance(key, slice):
         return new_list(list(members[key])) if isinstance(container, List) else members[key]
     return adopt(members[position(int(key), len(members))])
+
+
+def _is_users(array: Array) -> bool:
+    return array.memory.site is None
+
+
+def _item(values: Any, key: Any) -> Any:
+    return (values if isinstance(values, np.flatiter) else np.asarray(values))[key]
+
+
+def _as_item(part: Any, source: Array) -> Any:
+    """NumPy may have found it, but a list's numbers stay Python's."""
+    return typed(part, PYTHON[source.type]) if source.python_items and is_scalar(part) else part
 
 
 def _outside_item(container: Any, key: Any) -> Any:
@@ -170,8 +184,13 @@ def _pick(container: Any, key: Node) -> Any:
 
 def _gathered(members: list[Any]) -> Array:
     """A list as one array. It is a copy, so we refuse writes that the list would not see."""
-    array = as_array(tuple(members))
-    return replace(array, memory=Memory(None), version=0, list_axes=list_axes(tuple(members)))
+    if any(map(is_labelled, members)):
+        raise Unsupported("choosing among pandas objects at run time")
+    array, memory = as_items(tuple(members)), Memory(None)
+    for member in members:
+        if isinstance(member, Array):
+            link(memory, member.memory, trace().condition)
+    return replace(array, memory=memory, version=0, list_axes=list_axes(tuple(members)))
 
 
 def _listed(value: Any, axes: int) -> Any:
@@ -185,8 +204,12 @@ def store_subscript(container: Any, key: Any, value: Any) -> None:
         key = concrete(key)
         container.changing()[key] = unpacked(value) if isinstance(key, slice) else value
     elif isinstance(container, GrowingList):
-        container.fit_item(as_array(value), key)
-        set_item(container.array(), key, value)
+        container.fit_item(as_items(value), key)
+        set_item(replace(container.array(), dtype=""), key, value)
+        if isinstance(value, Array) and is_scalar(key):
+            container.share(value)
+    elif is_labelled(container):
+        set_table_item(container, key, value)
     elif isinstance(container, Array):
         set_item(container, key, value)
     elif isinstance(container, dict):
@@ -208,13 +231,15 @@ def append(target: List | GrowingList, item: Any) -> None:
         target.changing().append(item)
     else:
         target.list_axes = 1 + list_axes(item)
-        target.extend(lambda: expand_dims(_only_numeric(item), 0))
+        target.extend(lambda: _as_row(item))
 
 
-def _only_numeric(item: Any) -> Any:
+def _as_row(item: Any) -> Array:
+    if is_labelled(item):
+        raise Unsupported("a list of pandas objects")
     if isinstance(item, tuple) and len({as_array(part).type for part in item}) > 1:
         raise Unsupported("a list of tuples that mix integers and floats")
-    return item
+    return expand_dims(as_items(item), 0)
 
 
 def _opened(source: Any) -> Any:
@@ -226,6 +251,7 @@ def extend(target: List | GrowingList, source: Any) -> None:
     if isinstance(source, Generator):
         source.run(lambda item: append(target, item))
     elif isinstance(target, GrowingList):
+        source = replace(items_of(source), check=lambda: None)  # which may be the list itself
         each(source, lambda item: append(target, item))
     elif items_of(source).unrolled or _is_short(length_of(source)):
         target.changing().extend(unpacked(source))
@@ -248,24 +274,45 @@ def items_of(value: Any) -> Items:
     if isinstance(value, Items):
         return value
     if isinstance(value, Generator):
-        trace().inputs.doubt("a generator whose input changes while it runs")
-        return items_of(to_list(value))
+        with trace().noting_reads() as is_unchanged:
+            items = items_of(to_list(value))
+        return replace(items, check=lambda: _require(is_unchanged(), "a generator whose input"))
     if isinstance(value, range):
         return Items(len(value), lambda k: value.start + value.step * k)
+    if is_labelled(value) and value.ndim > 1:
+        return items_of(tuple(value.labels[1]))
     if isinstance(value, Array | GrowingList):
         array = as_array(value)
-        return Items(array.shape[0], lambda k: _listed(_row(array, k), array.list_axes - 1))
+        array = replace(unlabelled(array), python_items=True) if array.labels else array
+        room = getattr(value, "capacity", 0)
+        return Items(
+            array.shape[0],
+            lambda k: _listed(_row(array, k), array.list_axes - 1),
+            check=lambda: _require(getattr(value, "capacity", 0) == room, "a list that"),
+        )
     if not isinstance(value, List | tuple | dict | str | frozenset | set):
         raise Unsupported(f"iterating over a {type(value).__name__}")
     members = value.items if isinstance(value, List) else [adopt(member) for member in value]
     columns = None if _is_short(len(members)) else _as_columns(members)
-    return columns or Items(len(members), members.__getitem__, unrolled=True)
+    items, before = columns or Items(len(members), members.__getitem__, True), list(members)
+
+    def check() -> None:
+        same = len(members) == len(before) and (
+            not columns or all(map(operator.is_, members, before))
+        )
+        _require(same, "a list that")
+
+    return replace(items, check=check)
+
+
+def _require(is_unchanged: bool, what: str) -> None:
+    if not is_unchanged:
+        raise Unsupported(f"{what} changes while a loop runs over it")
 
 
 def _row(array: Array, k: Value) -> Any:
-    return remembering(
-        unwrapped(row_of(array.checked(), k)), lambda a, k: np.asarray(a)[k], array, k
-    )
+    row = unwrapped(row_of(array.checked(), k))
+    return _as_item(remembering(row, "getitem", _item, array, k), array)
 
 
 def _as_columns(members: list[Any]) -> Items | None:
@@ -277,6 +324,9 @@ def _as_columns(members: list[Any]) -> Items | None:
             return None
         return Items(len(members), lambda k: tuple(column.item(k) for column in found))
     make = recipe(tuple(members))
+    dtypes = {dtype_of(member) for member in members if is_numeric(member)}
+    if any(map(is_labelled, members)) or (len(dtypes) > 1 and not dtypes.isdisjoint(NARROW)):
+        return None
     try:
         numeric = make is not None and np.array(make()).dtype.kind in "biuf"
     except ValueError:
@@ -295,6 +345,7 @@ def _ragged(members: list[Any]) -> Items | None:
         return None
     lengths = np.array([len(row) for row in rows])
     starts, counts, values = map(from_data, (np.cumsum(lengths) - lengths, lengths, joined))
+    values.python_items = all(map(holds_python_numbers, members))
     axes, last = max(map(list_axes, members)), len(joined) - 1
 
     def row(k: Value) -> Array:
@@ -327,3 +378,4 @@ def each(source: Any, visit: Callable[[Any], None]) -> None:
             visit(item)
     else:
         trace().repeat(items.length, lambda k: visit(items.item(k)))
+    items.check()

@@ -8,12 +8,16 @@ from functools import partial
 from types import FunctionType
 from typing import Any
 
-from mpr2nb._compiler.ir.expr import Node, Type, Value, is_scalar, type_of
+import numpy as np
+
+from mpr2nb._compiler.ir.expr import Node, Value, is_scalar
 from mpr2nb._compiler.ir.logic import both, either, negate
 from mpr2nb._compiler.tracing.arrays import Array
+from mpr2nb._compiler.tracing.dtypes import PYTHON, chosen, dtype_of
 from mpr2nb._compiler.tracing.python_values import (
     GrowingList,
     List,
+    Message,
     Opaque,
     Sparse,
     adopt,
@@ -24,32 +28,57 @@ from mpr2nb._compiler.tracing.python_values import (
 )
 from mpr2nb._compiler.tracing.trace import Unsupported, for_user, trace
 
-from .objects import extend, is_numeric, remembering, unpacked, user_method
+from .constants import remembering, run_now
+from .numba_rules import numba_operands
+from .objects import extend, is_numeric, truth_of, unpacked, user_method
 from .products import matmul
+from .results import as_numpy_would
+from .shapes import asarray
+from .tables import common_labels, is_labelled, on_tables, same_labels
 from .ufuncs import OPERATORS, ufunc, update
+
+# The dtype that a branch gave an operand can change the result of these. None of them can fail.
+_BY_CASES = ("+", "-", "*", "<<", "neg", "~", "abs", "<", "<=", ">", ">=", "==", "!=")
 
 
 def operate(symbol: str, *args: Any) -> Any:
     """A unary or binary operator."""
-    plain = all(is_numeric(arg) or isinstance(arg, Opaque | tuple) for arg in args)
-    if symbol == "@" and plain and not all(isinstance(arg, Sparse) for arg in args):
-        return remembering(matmul(*args), lambda a, b: a @ b, *args)
-    python, name = (operator.matmul, "") if symbol == "@" else OPERATORS[symbol]
-    if all(isinstance(arg, int) for arg in args) and symbol not in ("/", "**", "~"):
-        return for_user(python, *args)
-    if all(map(is_scalar, args)):
-        if symbol in ("+", "-", "*"):  # Python counts with truth values
-            if all(isinstance(arg, Node) and arg.type is Type.BOOL for arg in args):
-                trace().inputs.doubt("NumPy's logical + on truth values")
-            args = tuple(arg + 0 if type_of(arg) is Type.BOOL else arg for arg in args)
-        return remembering(ufunc(name, *args), python, *args)
+    python, name = (operator.matmul, "matmul") if symbol == "@" else OPERATORS[symbol]
+    if trace().numba:
+        args = numba_operands(name, args, is_operator=True)
+    if all(map(is_scalar, args)) and symbol != "@":
+        return _operate_on_scalars(symbol, args)
+    if any(map(is_labelled, args)) and not any(isinstance(arg, Sparse) for arg in args):
+        return on_tables(name, python, partial(operate, symbol), args, {}, "operator")
+    known = all(is_numeric(arg) or isinstance(arg, Opaque | tuple) for arg in args)
+    if symbol == "@" and known and not all(isinstance(arg, Sparse) for arg in args):
+        return remembering(as_numpy_would(matmul(*args), name, args, {}), name, python, *args)
     if any(isinstance(arg, Sparse) for arg in args):
         return _operate_on_sparse(symbol, python, args)
     if found := _overloaded(python.__name__.rstrip("_"), args):
         return trace().call(*found, {})
-    if any(isinstance(arg, Array) and not arg.list_axes for arg in args):
-        return remembering(ufunc(name, *args), python, *args)
-    return _operate_on_objects(symbol, python, args)
+    if not any(isinstance(arg, Array) and not arg.list_axes for arg in args):
+        return _operate_on_objects(symbol, python, args)
+    if any(isinstance(arg, np.ndarray | str | complex | None) for arg in args):
+        return run_now(python, args, {})
+    return remembering(ufunc(name, *args, original=python), name, python, *args)
+
+
+def _operate_on_scalars(symbol: str, args: tuple[Value, ...]) -> Value:
+    python, name = OPERATORS[symbol]
+    is_whole = symbol not in ("/", "~", "**") or _is_whole_power(symbol, args)
+    if is_whole and all(type(arg) in (int, bool) for arg in args):
+        return for_user(python, *args)
+    for k, arg in enumerate(args):
+        if getattr(arg, "cases", None) and (symbol in _BY_CASES or _is_whole_power(symbol, args)):
+            condition, *sides = arg.cases
+            yes, no = (operate(symbol, *args[:k], side, *args[k + 1 :]) for side in sides)
+            return chosen(condition, yes, no)
+    return remembering(ufunc(name, *args, original=python), name, python, *args)
+
+
+def _is_whole_power(symbol: str, args: tuple[Value, ...]) -> bool:
+    return symbol == "**" and type(args[1]) is int and args[1] >= 0
 
 
 def _overloaded(name: str, args: tuple[Any, ...]) -> tuple[FunctionType, tuple[Any, ...]] | None:
@@ -68,22 +97,29 @@ def _operate_on_sparse(symbol: str, python: Callable[..., Any], args: tuple[Any,
 
 
 def _operate_on_objects(symbol: str, python: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+    if any(map(list_axes, args)) and any(_is_numpy_scalar(symbol, arg) for arg in args):
+        return operate(symbol, *(arg if is_scalar(arg) else asarray(arg) for arg in args))
     if symbol in ("+", "*") and any(map(list_axes, args)):
         return _join_sequences(python, *args)
     if symbol == "%" and isinstance(args[0], str):
-        return args[0]  # a message
+        return run_now(python, args, {}) if recipe(args) else Message(args[0])
     if symbol in ("==", "!=") and any(isinstance(arg, Node) for arg in args):
-        if any(map(list_axes, args)):
-            raise Unsupported("comparing a number with a list")
+        if any(list_axes(arg) or hasattr(arg, "__array__") for arg in args):
+            raise Unsupported("comparing a number with a sequence")
         return symbol == "!="  # a number and something that is none
     if symbol in ("==", "!=") and all(map(list_axes, args)) and recipe(args) is None:
         a, b = map(unpacked, args)
         alike = len(a) == len(b) and both(*map(partial(operate, "=="), a, b))
         return alike if symbol == "==" else negate(alike)
     if symbol in ("==", "!=", "+", "<", ">", "<=", ">="):
-        return adopt(for_user(python, *map(concrete, args)))
+        return run_now(python, args, {})
     kinds = " and ".join(type(arg).__name__ for arg in args)
     raise Unsupported(f"the operator {symbol} on {kinds}")
+
+
+def _is_numpy_scalar(symbol: str, value: Any) -> bool:
+    """One that takes a list for an array. An integer still repeats it."""
+    return is_scalar(value) and dtype_of(value) not in PYTHON and symbol != "*"
 
 
 def _join_sequences(python: Callable[..., Any], a: Any, b: Any) -> Any:
@@ -94,7 +130,8 @@ def _join_sequences(python: Callable[..., Any], a: Any, b: Any) -> Any:
         for part in (a, b) if python is operator.add else [sequence] * concrete(times):
             extend(result, part)
         return result
-    joined = python(*(arg.items if isinstance(arg, List) else arg for arg in (a, b)))
+    parts = (concrete(arg) if is_scalar(arg) else getattr(arg, "items", arg) for arg in (a, b))
+    joined = for_user(python, *parts)
     return new_list(joined) if isinstance(joined, list) else joined
 
 
@@ -102,6 +139,10 @@ def operate_in_place(symbol: str, target: Any, value: Any) -> Any:
     if isinstance(target, Array) and target.list_axes:
         raise Unsupported(f"{symbol}= on a part of a long list")
     if isinstance(target, Array):
+        if target.labels and not same_labels(common_labels(target, value), target.labels):
+            raise Unsupported("an in-place operation that changes the shape of a pandas object")
+        if trace().numba and symbol != "@":
+            value = numba_operands(OPERATORS[symbol][1], (target, value), True)[1]
         return update(target, symbol, value)
     if isinstance(target, List | GrowingList):
         if symbol != "+":
@@ -114,8 +155,13 @@ def operate_in_place(symbol: str, target: Any, value: Any) -> Any:
 
 
 def contains(container: Any, item: Any) -> Value:
+    if is_labelled(container):
+        return run_now(operator.contains, (container.labels[-1], item), {})
+    if isinstance(container, Array) and not container.list_axes:
+        return truth_of(trace().call(np.any, (operate("==", container, item),), {}))
     if is_scalar(item) and recipe((container, item)) is None and not isinstance(container, dict):
         return either(*(operate("==", item, member) for member in unpacked(container)))
     if isinstance(item, Node):
         return either(*(operate("==", item, key) for key in unpacked(container)))
-    return concrete(item) in (container if isinstance(container, dict) else concrete(container))
+    members = container if isinstance(container, dict) else concrete(container)
+    return for_user(operator.contains, members, concrete(item))

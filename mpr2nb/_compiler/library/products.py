@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import string
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -27,14 +27,14 @@ from mpr2nb._compiler.tracing.arrays import (
     stretched,
 )
 from mpr2nb._compiler.tracing.number_operators import OPERATIONS, times
-from mpr2nb._compiler.tracing.python_values import Sparse, as_array, concrete, operand
+from mpr2nb._compiler.tracing.python_values import Sparse, as_array, concrete, operand, unwrapped
 from mpr2nb._compiler.tracing.trace import Unsupported, trace
 
 from .concatenation import pad, stack_along
 from .indexing import get_item
 from .reductions import contract, runs_along, total
 from .registry import provides
-from .shapes import members, outer_with, ravel, transpose
+from .shapes import at_least, members, outer_with, ravel, transpose
 
 _LONG_POLYNOMIAL = 32  # coefficients; fewer are written out as one formula
 
@@ -114,7 +114,7 @@ def dot(a: Any, b: Any) -> Any:
     if isinstance(a, Sparse):
         return matmul(a, b)
     a, b = operand(a), operand(b)
-    if is_scalar(a) or is_scalar(b):
+    if not (as_array(a).ndim and as_array(b).ndim):
         return elementwise(times, a, b)
     if b.ndim > 2:
         raise Unsupported("np.dot with more than two axes on the right: use @ or np.einsum")
@@ -123,12 +123,14 @@ def dot(a: Any, b: Any) -> Any:
 
 provides(np.vdot)(lambda a, b: matmul(ravel(a), ravel(b)))
 provides(np.inner)(lambda a, b: dot(a, b if is_scalar(b) else transpose(b)))
-provides(np.outer)(lambda a, b: outer_with(times, ravel(a), ravel(b)))
+provides(np.outer)(lambda a, b: outer_with(partial(elementwise, times), ravel(a), ravel(b)))
 provides(np.linalg.multi_dot)(lambda arrays: reduce(lambda b, a: dot(a, b), members(arrays)[::-1]))
 
 
 @provides(np.einsum)
 def einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Any:
+    if not isinstance(subscripts, str):
+        raise Unsupported("np.einsum with lists for subscripts")
     inputs, arrow, output = subscripts.replace(" ", "").partition("->")
     if not arrow:
         output = "..." + "".join(sorted(c for c in inputs if c.isalpha() and inputs.count(c) == 1))
@@ -153,6 +155,10 @@ def einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Any:
         letters.endswith(output[-1]) for letters, a in named if a.ndim > 1
     )
     kept, inner = (tuple(lengths[c] for c in group) for group in (output, summed))
+    if len(named) == 1 and not summed:  # NumPy gives a view, as of a diagonal
+        letters, array = named[0]
+        view = array.view(kept, lambda i: tuple(i[output.index(c)] for c in letters))
+        return unwrapped(replace(view, ordered=view.ndim < 2))
     cost = sum(array.cost + 1 for _, array in named)
     return contract(kept, inner, max(array.type for _, array in named), term, by_rows, cost)
 
@@ -191,7 +197,9 @@ def polyval(p: Any, x: Any) -> Any:
 
 @provides(np.convolve)
 def convolve(a: Any, v: Any, mode: str = "full") -> Array:
-    v, a = sorted((as_array(v), as_array(a)), key=lambda array: concrete(array.size))
+    v, a = sorted(
+        (at_least(as_array(v), 1), at_least(as_array(a), 1)), key=lambda array: concrete(array.size)
+    )
     width = v.size
     margins = {"full": (width - 1,) * 2, "same": (width // 2, (width - 1) // 2), "valid": (0, 0)}
     padded = pad(a, margins[mode]) if any(margins[mode]) else a

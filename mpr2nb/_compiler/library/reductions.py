@@ -25,8 +25,10 @@ from mpr2nb._compiler.tracing.arrays import (
     lazy,
     prepare_write,
 )
+from mpr2nb._compiler.tracing.dtypes import dtype_named, kind_of, plain
 from mpr2nb._compiler.tracing.flat_roots import is_sum_of_squares
 from mpr2nb._compiler.tracing.number_operators import OPERATIONS, absolute, maximum, minimum, truth
+from mpr2nb._compiler.tracing.operations import operation
 from mpr2nb._compiler.tracing.python_values import as_array, concrete, operand, unwrapped
 from mpr2nb._compiler.tracing.trace import SHORT_LOOP, Unsupported, trace
 
@@ -153,20 +155,26 @@ class _Axes:
 def array_sum(
     a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False, where: Any = True
 ) -> Any:
+    a = a if dtype is None else asarray(a, dtype)
     axes = _Axes(a if where is True else elementwise(select, operand(where), operand(a), 0), axis)
-    kind = Type.REAL if dtype is not None and np.dtype(dtype).kind == "f" else axes.array.type
-    return axes.sum(lambda value: value, kind, keepdims)
+    return _in_dtype(axes.sum(lambda value: value, axes.array.type, keepdims), dtype)
+
+
+def _in_dtype(result: Any, dtype: Any) -> Any:
+    return result if dtype is None else unwrapped(asarray(result, dtype))
 
 
 @provides(np.mean, methods=("mean",))
 def mean(a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False) -> Any:
+    if kind_of(dtype_named(dtype, "float64")) is not Type.REAL:
+        raise Unsupported("a mean in integers")
     axes = _Axes(a, axis)
     # The sum of many terms overflows float16 where their mean does not. A power of two scales
     # them exactly, and is only worth its multiplication when the count itself is that large.
     many = isinstance(axes.count, int) and axes.count > 2**15
     scale = 2 ** (axes.count.bit_length() - 10) if many else 1
     summed = axes.sum(lambda value: real(value) * (1 / scale), Type.REAL, keepdims)
-    return elementwise(divide, summed, real(axes.count) / scale)
+    return _in_dtype(elementwise(divide, summed, real(axes.count) / scale), dtype)
 
 
 @provides(np.average)
@@ -176,10 +184,9 @@ def average(a: Any, axis: Any = None, weights: Any = None) -> Any:
     a, weights = as_array(a), as_array(weights)
     if weights.ndim != a.ndim:
         weights = reshape(weights, (-1, *[1] * (a.ndim - 1 - axis_of(axis, a.ndim))))
-    weighted = array_sum(elementwise(OPERATIONS["multiply"], a, weights), axis)
-    return elementwise(
-        divide, weighted, array_sum(weights, axis if weights.ndim == a.ndim else None)
-    )
+    weighted = array_sum(elementwise(lambda v, w: real(v) * real(w), a, weights), axis)
+    whole_weight = array_sum(weights, axis if weights.ndim == a.ndim else None)
+    return elementwise(divide, weighted, whole_weight)
 
 
 @provides(np.var, methods=("var",))
@@ -187,7 +194,9 @@ def var(a: Any, axis: Any = None, *, ddof: Value = 0, keepdims: bool = False) ->
     a = as_array(a)
     squares = elementwise(lambda v, m: power(v - m, 2), a, mean(a, axis, keepdims=True), cost=2)
     count = _Axes(a, axis).count
-    return elementwise(divide, array_sum(squares, axis, keepdims=keepdims), count - ddof)
+    return elementwise(
+        divide, array_sum(squares, axis, keepdims=keepdims), maximum(count - plain(ddof), 0)
+    )
 
 
 @provides(np.std, methods=("std",))
@@ -202,7 +211,8 @@ def _root(value: Value) -> Value:
 @provides(np.prod, methods=("prod",))
 def prod(a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False) -> Any:
     axes = _Axes(asarray(a, dtype), axis)
-    return axes.fold(OPERATIONS["multiply"], 1, max(axes.array.type, Type.INT), keepdims)
+    kind = max(axes.array.type, Type.INT)
+    return _in_dtype(axes.fold(OPERATIONS["multiply"], 1, kind, keepdims), dtype)
 
 
 def _extreme(choose: Callable[[Value, Value], Value], sign: int) -> Callable[..., Any]:
@@ -216,6 +226,12 @@ def _extreme(choose: Callable[[Value, Value], Value], sign: int) -> Callable[...
         return axes.fold(choose, start, kind, keepdims)
 
     return reduction
+
+
+def folded(step: Callable[[Value, Value], Value], vector: Array) -> Value:
+    """step(step(first, second), third) and so on, of a vector that is not empty."""
+    rest = get_item(vector, slice(1, None))
+    return _Axes(rest, None).fold(step, vector[(0,)], max(vector.type, Type.INT), False)
 
 
 array_max = provides(np.max, np.amax, methods=("max",))(_extreme(maximum, 1))
@@ -258,7 +274,7 @@ provides(np.argmin, methods=("argmin",))(partial(_position_of, less))
 
 def scan(
     step: Callable[[Value, Value], Value], start: Value, a: Any, axis: Any = None, dtype: Any = None
-) -> Array:
+) -> Any:
     a = asarray(a, dtype)
     axes = _Axes(ravel(a), 0) if axis is None else _Axes(a, axis)
     kind, current = max(a.type, Type.INT), trace()
@@ -277,7 +293,7 @@ def scan(
         for_each(axes.removed_shape, advance)
 
     for_each(axes.kept_shape, line)
-    return result
+    return _in_dtype(result, dtype)
 
 
 provides(np.cumsum, getattr(np, "cumulative_sum", np.cumsum), methods=("cumsum",))(
@@ -304,17 +320,17 @@ def diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = 
         ]
         a = concatenate((*ends[0], a, *ends[1]), axis)
     for _ in range(concrete(n)):
-        step = OPERATIONS["not_equal" if a.type is Type.BOOL else "subtract"]
-        a = elementwise(step, *_neighbours(a, axis))
+        name = "not_equal" if a.type is Type.BOOL else "subtract"
+        step, dtype = operation(name, getattr(np, name), (a.dtype, a.dtype))
+        a = elementwise(step, *_neighbours(a, axis), dtype=dtype)
     return a
 
 
 @provides(np.trapezoid, "scipy.integrate.trapezoid")
 def trapezoid(y: Any, x: Any = None, dx: Value = 1.0) -> Any:
-    widths = dx if x is None else diff(x)
-    areas = elementwise(
-        lambda a, b, w: real(w) * (a + b) / 2, *_neighbours(as_array(y), -1), widths
-    )
+    y, widths = as_array(y), dx if x is None else diff(x)
+    add = operation("add", np.add, (y.dtype, y.dtype))[0]
+    areas = elementwise(lambda a, b, w: real(w) * add(a, b) / 2, *_neighbours(y, -1), widths)
     return array_sum(areas, -1)
 
 
@@ -325,7 +341,7 @@ def matrix_trace(a: Array, offset: int = 0) -> Value:
 
 @provides(np.linalg.norm, "scipy.linalg.norm")
 def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    axes, order = _Axes(x, axis), concrete(ord)
+    axes, order, ord = _Axes(x, axis), concrete(ord), plain(ord)
     if len(axes.removed) > 1 and order not in (None, "fro"):
         raise Unsupported("a matrix norm other than Frobenius's")
     if order in (None, 2, "fro"):
@@ -339,13 +355,17 @@ def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> A
     return elementwise(lambda value: power(value, divide(1, ord)), summed)
 
 
-def _shifted_exp(a: Array, axis: Any) -> tuple[Any, Array]:
+def _shifted_exp(a: Array, axis: Any, tame: bool = True) -> tuple[Any, Array]:
+    """With `tame`, an infinite largest element shifts nothing, as inf - inf would be NaN."""
     top = array_max(a, axis, keepdims=True)
+    top = elementwise(lambda m: select(OPERATIONS["isfinite"](m), m, 0.0), top) if tame else top
     return top, elementwise(lambda v, m: apply("exp", v - m), a, top, cost=COSTLY)
 
 
 @provides("scipy.special.logsumexp")
 def logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -> Any:
+    if b is not None:  # a weight of zero removes its term, whatever that is
+        a = elementwise(lambda v, w: select(equal(w, 0), -math.inf, v), operand(a), operand(b))
     top, terms = _shifted_exp(as_array(a), axis)
     terms = terms if b is None else elementwise(OPERATIONS["multiply"], terms, operand(b))
     summed = array_sum(terms, axis, keepdims=True)
@@ -355,7 +375,7 @@ def logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -
 
 @provides("scipy.special.softmax")
 def softmax(x: Any, axis: Any = None) -> Array:
-    terms = _shifted_exp(as_array(x), axis)[1]
+    terms = _shifted_exp(as_array(x), axis, tame=False)[1]
     return elementwise(divide, terms, array_sum(terms, axis, keepdims=True))
 
 

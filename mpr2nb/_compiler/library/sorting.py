@@ -31,7 +31,7 @@ def _argsort(a: Any, *, kind: Any = None) -> Any:
 
 
 def _precedes(a: Any, b: Any) -> Any:
-    return a < b or (np.isnan(b) and not np.isnan(a))  # NaN goes last
+    return not (a >= b or np.isnan(a))  # NaN goes last
 
 
 composed(np.sort)(lambda a, *, kind=None: np.asarray(a)[_argsort(a)])
@@ -46,7 +46,7 @@ def _sorted(iterable: Any, *, reverse: bool = False) -> Any:
 @composed(np.median)
 def _median(a: Any) -> Any:
     ordered, n = np.sort(np.ravel(a)), np.size(a)
-    return np.nan if np.isnan(ordered[-1]) else (ordered[(n - 1) // 2] + ordered[n // 2]) / 2
+    return np.nan if np.isnan(ordered[-1]) else np.mean(ordered[(n - 1) // 2 : n // 2 + 1])
 
 
 @composed(np.searchsorted, methods=("searchsorted",))
@@ -58,7 +58,8 @@ def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
         for _ in range(len(a).bit_length()):
             if low < high:
                 middle = (low + high) // 2
-                after = a[middle] < value if side == "left" else a[middle] <= value
+                pair = (a[middle], value) if side == "left" else (value, a[middle])
+                after = _precedes(*pair) == (side == "left")
                 low, high = (middle + 1, high) if after else (low, middle)
         found[k] = low
     return found.reshape(np.shape(v))[()]
@@ -66,7 +67,16 @@ def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
 
 @composed(np.interp)
 def _interp(x: Any, xp: Any, fp: Any) -> Any:
-    xp, fp = np.asarray(xp), np.asarray(fp)
+    x, xp, fp = np.asarray(x, float), np.asarray(xp, float), np.asarray(fp, float)
+    if len(xp) == 1:
+        return np.full(x.shape, fp[0])[()]
     k = np.clip(np.searchsorted(xp, x, "right"), 1, len(xp) - 1)
-    inside = fp[k - 1] + (fp[k] - fp[k - 1]) * ((x - xp[k - 1]) / (xp[k] - xp[k - 1]))
-    return np.where(np.less(x, xp[0]), fp[0], np.where(np.greater(x, xp[-1]), fp[-1], inside))
+    left, right, low, high = xp[k - 1], xp[k], fp[k - 1], fp[k]
+    slope = (high - low) / (right - left)
+    line = slope * (x - left) + low
+    # Where that is NaN, NumPy takes the value at a knot, and else starts from the other end.
+    other = slope * (x - right) + high
+    other = np.where(np.isnan(other) & (low == high) & (x == x), low, other)
+    other = np.where(x == right, high, np.where(x == left, low, other))
+    inside = np.where(np.isfinite(line), line, np.where(np.isnan(line) | (x == right), other, line))
+    return np.where(x < xp[0], fp[0], np.where(x > xp[-1], fp[-1], inside))

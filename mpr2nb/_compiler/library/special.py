@@ -44,25 +44,33 @@ def _rising(a: Any, scale: Any, count: int) -> Any:
     return (a + (count - 1)) * scale * _rising(a, scale, count - 1) if count else 1
 
 
-@composed(math.lgamma, "scipy.special.gammaln")
+@composed("scipy.special.gammaln")
 def _log_gamma(z: Any) -> Any:
+    z = np.asarray(z, float)
     a = np.where(z > 0, z, 1 - z)
     w = a + _SHIFT
     inverse = 1 / w
     series = inverse * _horner(_STIRLING, inverse**2)
     shifted = (a - 0.5) * np.log(w) - w + 0.5 * np.log(2 * _PI) + series
     positive = shifted - np.log(_rising(a, inverse, _SHIFT))
-    return np.where(z > 0, positive, np.log(_PI / abs(np.sin(_PI * (z - np.rint(z))))) - positive)
+    reflected = np.log(_PI / abs(np.sin(_PI * (z - np.rint(z))))) - positive
+    return np.where(np.isinf(z), z, np.where(z > 0, positive, reflected))
 
 
-@composed(math.gamma, "scipy.special.gamma")
+@composed("scipy.special.gamma")
 def _gamma(z: Any) -> Any:
-    return np.where((z > 0) | (np.floor(z) % 2 == 0), 1, -1) * np.exp(_log_gamma(z))
+    z = np.asarray(z, float)
+    below = np.where(z == np.floor(z), np.nan, np.where(np.floor(z) % 2 == 0, 1, -1))
+    return np.where(z > 0, 1, np.where(z == 0, np.copysign(1, z), below)) * np.exp(_log_gamma(z))
+
+
+composed(math.lgamma)(lambda z: float(np.where(np.isinf(z), np.inf, _log_gamma(z))))
+composed(math.gamma)(lambda z: float(_gamma(z)))
 
 
 @composed("scipy.special.betaln")
 def _log_beta(a: Any, b: Any) -> Any:
-    return _log_gamma(a) + _log_gamma(b) - _log_gamma(a + b)
+    return _log_gamma(a) + _log_gamma(b) - _log_gamma(np.add(a, b, dtype=float))
 
 
 # sin(t) / t in powers of t^2, for |t| < 0.1, where the quotient's derivative would cancel.
@@ -77,35 +85,45 @@ def _sinc(x: Any) -> Any:
 
 @composed("scipy.special.huber")
 def _huber(delta: Any, r: Any) -> Any:
-    return np.where(abs(r) <= delta, 0.5 * r**2, delta * (abs(r) - 0.5 * delta))
+    delta, r = np.asarray(delta, float), np.asarray(r, float)
+    loss = np.where(abs(r) <= delta, 0.5 * r**2, delta * (abs(r) - 0.5 * delta))
+    return np.where(delta < 0, np.inf, loss)
 
 
 @composed("scipy.special.rel_entr")
 def _relative_entropy(x: Any, y: Any) -> Any:
-    return np.where((x > 0) & (y > 0), x * np.log(x / y), np.where((x == 0) & (y >= 0), 0, np.inf))
+    x, y = np.asarray(x, float), np.asarray(y, float)
+    edge = np.where(np.isnan(x) | np.isnan(y), np.nan, np.where((x == 0) & (y >= 0), 0, np.inf))
+    return np.where((x > 0) & (y > 0), x * np.log(x / y), edge)
 
 
 composed("scipy.special.entr")(lambda x: -_relative_entropy(x, 1))
 composed("scipy.special.softplus")(lambda x: np.logaddexp(0.0, x))
-composed("scipy.special.xlog1py")(lambda x, y: np.where((x == 0) & (y <= -1), 0, x * np.log1p(y)))
+
+
+@composed("scipy.special.xlog1py")
+def _xlog1py(x: Any, y: Any) -> Any:
+    x, y = np.asarray(x, float), np.asarray(y, float)
+    return np.where((x == 0) & ((y <= -1) | (y == np.inf)), 0, x * np.log1p(y))
 
 
 def _normal_logpdf(x: Any, loc: Any = 0, scale: Any = 1) -> Any:
-    return -0.5 * ((np.asarray(x) - loc) / scale) ** 2 - np.log(scale) - 0.5 * np.log(2 * _PI)
+    x, scale = np.asarray(x), np.asarray(scale, float)
+    return -0.5 * ((x - np.asarray(loc)) / scale) ** 2 - np.log(scale) - 0.5 * np.log(2 * _PI)
 
 
 def _normal_cdf(x: Any, loc: Any = 0, scale: Any = 1) -> Any:
     from scipy.special import ndtr
 
-    return np.where(scale > 0, ndtr((np.asarray(x) - loc) / scale), np.nan)
+    return np.where(scale > 0, ndtr((np.asarray(x) - np.asarray(loc)) / scale), np.nan)
 
 
 def _poisson_logpmf(k: Any, mu: Any) -> Any:
     from scipy.special import gammaln, xlogy
 
-    k = np.asarray(k)
+    k, mu = np.asarray(k, float), np.asarray(mu, float)
     inside = np.where((k >= 0) & (k == np.floor(k)), xlogy(k, mu) - gammaln(k + 1) - mu, -np.inf)
-    return np.where(mu >= 0, inside, np.nan)
+    return np.where((mu >= 0) & (k == k), inside, np.nan)
 
 
 _DISTRIBUTIONS: dict[tuple[str, str], Callable[..., Any]] = {

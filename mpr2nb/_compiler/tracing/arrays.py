@@ -20,6 +20,7 @@ from mpr2nb._compiler.ir.program import Buffer, Role
 from mpr2nb._compiler.ir.ranges import equal, int_min, upper
 
 from .data import RealData, WholeData
+from .dtypes import WIDE, converter, dtype_of, kind_of, plain, strong
 from .number_operators import convert
 from .trace import Unsupported, trace
 
@@ -42,6 +43,7 @@ class Memory:
     sources: list[Memory] = field(default_factory=list)
     copies: list[Memory] = field(default_factory=list)
     stale: list[Value] = field(default_factory=list)  # the conditions under which a twin changed
+    laid_out: bool = True  # NumPy would order the elements as we do
     depth: int = field(default_factory=lambda: trace().depth)  # of the loop that made it
 
 
@@ -57,6 +59,15 @@ class Array:
     version: int = 0  # of the memory, when `concrete` was true of it
     list_axes: int = 0  # how many of the first axes are lists to Python, which + joins
     labelled: Any = None  # the pandas object that it came from
+    labels: tuple[Any, ...] | None = None  # of each axis, if it is a Series or a DataFrame
+    dtype: str = ""
+    python_items: bool = False  # it stands for a list of Python's numbers, not NumPy's
+    ordered: bool = True  # NumPy is sure to lay out a copy of it in C order
+    exact: bool = False  # it is constant, and a float64 kernel gets NumPy's very bits
+    is_flat: bool = False  # a.flat, whose slices are copies
+
+    def __post_init__(self) -> None:
+        self.dtype = self.dtype or WIDE[self.type]
 
     @property
     def ndim(self) -> int:
@@ -85,7 +96,16 @@ class Array:
             self.memory,
             locate and (lambda index: locate(source(index))),
             self.cost,
+            dtype=self.dtype,
+            python_items=self.python_items,
+            ordered=self.ordered or len(shape) < 2,
         )
+
+    def in_any_order(self) -> Array:
+        """Note of a new array that NumPy may lay it out differently."""
+        if self.ndim > 1:
+            self.ordered = self.memory.laid_out = False
+        return self
 
 
 def flat_index(index: Index, shape: Shape) -> Value:
@@ -98,18 +118,21 @@ def static_shape(shape: Shape) -> tuple[int, ...]:
     return tuple(int(max(upper(length), 0)) for length in shape)
 
 
-def in_buffer(buffer: Buffer, shape: Shape, memory: Memory) -> Array:
+def in_buffer(buffer: Buffer, shape: Shape, memory: Memory, dtype: str = "") -> Array:
     room = static_shape(shape)
 
     def locate(index: Index) -> tuple[Buffer, Value]:
         return buffer, flat_index(index, room)
 
-    return Array(shape, buffer.type, lambda index: trace().load(*locate(index)), memory, locate)
+    def element(index: Index) -> Value:
+        return trace().load(*locate(index))
+
+    return Array(shape, buffer.type, element, memory, locate, dtype=dtype)
 
 
-def allocate(shape: Shape, kind: Type, zero: bool = True) -> Array:
+def allocate(shape: Shape, kind: Type, zero: bool = True, dtype: str = "") -> Array:
     buffer = trace().declare(kind, math.prod(static_shape(shape)), zero)
-    return in_buffer(buffer, shape, Memory(trace().site(), writable=True))
+    return in_buffer(buffer, shape, Memory(trace().site(), writable=True), dtype)
 
 
 def from_data(values: np.ndarray, site: Any = None) -> Array:
@@ -119,8 +142,11 @@ def from_data(values: np.ndarray, site: Any = None) -> Array:
     if values.ndim > 1 and values.flags.f_contiguous and not values.flags.c_contiguous:
         array = from_data(values.T, site).view(values.shape, lambda index: index[::-1])
     else:
-        array = in_buffer(_data_buffer(values), values.shape, Memory(site))
-    array.concrete = lambda: values
+        array = in_buffer(_data_buffer(values), values.shape, Memory(site), values.dtype.name)
+        array.memory.laid_out = site is None or values.flags.c_contiguous
+    steps = [abs(s) for s, n in zip(values.strides, values.shape, strict=True) if s and n > 1]
+    array.concrete, array.ordered = lambda: values, steps == sorted(steps, reverse=True)
+    array.exact = values.dtype.itemsize <= 8
     return array
 
 
@@ -141,7 +167,9 @@ def computed(values: np.ndarray) -> Array:
     """An array that the function made from constants, and may go on to change."""
     site = trace().site()
     array = from_data(values, site)
-    return stored(array) if trace().hints.get(site) else array
+    if not trace().hints.get(site):
+        return array
+    return stored(array) if values.flags.c_contiguous else stored(array).in_any_order()
 
 
 def for_each(shape: Shape, body: Callable[[Index], Any], prefix: Index = ()) -> None:
@@ -166,6 +194,21 @@ def _twins_of(memory: Memory) -> list[Memory]:
     return _reachable(origins, lambda other: other.copies)[1:]
 
 
+def link(copy: Memory, source: Memory, when: Value) -> None:
+    """Python may share what we copied, so a write to either makes the other unusable."""
+    if source.site is not None:
+        copy.sources.append(source)
+        source.copies.append(copy)
+        copy.stale += [both(when, earlier) for earlier in source.stale]
+
+
+def view_or_copy(view: Array) -> Array:
+    """For where we cannot tell which of the two NumPy makes."""
+    copy = copied(view).in_any_order()
+    link(copy.memory, view.memory, trace().condition)
+    return copy
+
+
 def prepare_write(array: Array) -> Callable[[Index], tuple[Buffer, Value]]:
     memory = array.memory
     if memory.site is None:
@@ -181,22 +224,24 @@ def prepare_write(array: Array) -> Callable[[Index], tuple[Buffer, Value]]:
 
 def assign(target: Array, source: Array, first: bool = False) -> None:
     """target[...] = source, for arrays of one shape."""
-    locate = prepare_write(target)
+    locate, cast = prepare_write(target), converter(target.dtype, source.dtype)
 
     def copy(index: Index) -> None:
-        trace().store(*locate(index), convert(source[index], target.type), first)
+        trace().store(*locate(index), cast(source[index]), first)
 
     for_each(target.shape, copy)
 
 
 def stored(array: Array) -> Array:
     """A copy in memory of its own."""
-    copy = allocate(array.shape, array.type, zero=False)
+    copy = allocate(array.shape, array.type, zero=False, dtype=array.dtype)
     assign(copy, array, first=True)
     return copy
 
 
-def lazy(shape: Shape, kind: Type, element: Callable[[Index], Value], cost: int = 0) -> Array:
+def lazy(
+    shape: Shape, kind: Type, element: Callable[[Index], Value], cost: int = 0, dtype: str = ""
+) -> Array:
     """A new array that is only stored if it is written to, or would be wrong or slow otherwise."""
     site = trace().site()
     deferred, evaluations = trace().defer(site), 0.0
@@ -219,16 +264,15 @@ def lazy(shape: Shape, kind: Type, element: Callable[[Index], Value], cost: int 
             current.evaluating.pop()
         return value
 
-    array = Array(shape, kind, evaluate, Memory(site), cost=cost)
+    array = Array(shape, kind, evaluate, Memory(site), cost=cost, dtype=dtype)
     return stored(array) if hinted else array
 
 
-def copied(array: Array, kind: Type | None = None) -> Array:
-    return lazy(array.shape, array.type if kind is None else kind, array.__getitem__, array.cost)
-
-
-def filled(shape: Shape, value: Value) -> Array:
-    return lazy(shape, type_of(value), lambda index: value)
+def copied(array: Array, dtype: str = "") -> Array:
+    """In C order."""
+    dtype = dtype or array.dtype
+    cast = converter(dtype, array.dtype)
+    return lazy(array.shape, kind_of(dtype), lambda index: cast(array[index]), array.cost, dtype)
 
 
 def describe(shape: Shape) -> str:
@@ -265,17 +309,21 @@ def stretched(array: Array, shape: Shape) -> Array:
 
 
 def scalar_array(value: Value) -> Array:
-    return Array((), type_of(value), lambda index: value, Memory(None))
+    kind, dtype, value = type_of(plain(value)), strong(dtype_of(value)), plain(value)
+    dtype = dtype if kind_of(dtype) is kind else ""
+    return Array((), kind, lambda index: value, Memory(None), dtype=dtype, exact=True)
 
 
-def elementwise(function: Callable[..., Value], *operands: Any, cost: int = 1) -> Any:
+def elementwise(
+    function: Callable[..., Value], *operands: Any, cost: int = 1, dtype: str = ""
+) -> Any:
     """Apply a function of scalars to scalars and arrays, with broadcasting."""
     arrays = [scalar_array(item) if is_scalar(item) else item for item in operands]
     shape = broadcast_shapes(*(array.shape for array in arrays))
     if not shape:
         return function(*(array[()] for array in arrays))
     with trace().under(False):  # only the type is wanted, so record no checks
-        samples = [item if is_scalar(item) else variable(item.type, 0) for item in operands]
+        samples = [plain(item) if is_scalar(item) else variable(item.type, 0) for item in operands]
         kind = type_of(function(*samples))
     views = [stretched(array, shape) for array in arrays]
 
@@ -285,4 +333,6 @@ def elementwise(function: Callable[..., Value], *operands: Any, cost: int = 1) -
             raise Unsupported("an integer array whose values outgrow 64 bits")
         return value
 
-    return lazy(shape, kind, element, cost + sum(array.cost for array in set(arrays)))
+    dtype = dtype if dtype and kind_of(dtype) is kind else ""
+    result = lazy(shape, kind, element, cost + sum(array.cost for array in set(arrays)), dtype)
+    return result if all(array.ordered for array in arrays) else result.in_any_order()

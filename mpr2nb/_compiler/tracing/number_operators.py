@@ -1,13 +1,13 @@
-"""Python's operators on scalars, any of which may be known only at run time."""
+"""NumPy's operations on scalars, any of which may be known only at run time."""
 
 import math
 from collections.abc import Callable
 from typing import Any
 
+from mpr2nb._compiler.ir.constant import Constant
 from mpr2nb._compiler.ir.expr import Node, Type, Value, divide, make, promote, real, type_of, whole
 from mpr2nb._compiler.ir.functions import apply, power, sign_times
 from mpr2nb._compiler.ir.logic import both, either, negate, select
-from mpr2nb._compiler.ir.program import ENDLESS
 from mpr2nb._compiler.ir.ranges import (
     INT_LIMIT,
     equal,
@@ -17,20 +17,20 @@ from mpr2nb._compiler.ir.ranges import (
     less,
     less_equal,
     value_range,
-    within,
 )
 
 from .flat_roots import real_power
 from .trace import Unsupported, trace
 
-_OVERFLOW = "An integer outgrew 64 bits: use a float for it"
+OVERFLOW = "An integer outgrew 64 bits: use a float for it"
+_EXPONENT_BITS = 7  # of an exponent that has no bound; a larger one leaves no room in 64 bits
 
 
 def _kind(*values: Value) -> Type:
     return max(map(type_of, values))
 
 
-def _magnitude(value: Value) -> float:
+def magnitude(value: Value) -> float:
     low, high = value_range(value)
     return max(-low, high)
 
@@ -55,48 +55,74 @@ def convert(value: Value, kind: Type) -> Value:
 def times(a: Value, b: Value) -> Value:
     if _kind(a, b) is Type.BOOL:
         return both(a, b)
-    if _kind(a, b) is Type.REAL or not (isinstance(a, Node) or isinstance(b, Node)):
-        return real(a) * real(b) if _kind(a, b) is Type.REAL else a * b
-    if _magnitude(a) * _magnitude(b) >= INT_LIMIT:
-        if max(_magnitude(a), _magnitude(b)) < ENDLESS // 2:  # or it may be far smaller
-            return real(a) * real(b)  # Python's integers would not wrap around
-        fits = negate(make("overflows", Type.BOOL, whole(a), whole(b)))
-        trace().require(fits, OverflowError, _OVERFLOW)
-    return a * b
+    if _kind(a, b) is Type.REAL:
+        return real(a) * real(b)
+    if magnitude(a) * magnitude(b) < INT_LIMIT:
+        return a * b
+    if not (isinstance(a, Node) or isinstance(b, Node)):
+        return (a * b + INT_LIMIT) % (2 * INT_LIMIT) - INT_LIMIT
+    return make("times", Type.INT, whole(a), whole(b))  # it may wrap, so nothing is simplified
 
 
-def _summed(a: Value, b: Value, total: Value) -> Value:
-    """Two integers of unknown size, as in Fibonacci's sequence, can outgrow 64 bits."""
-    if (
-        type_of(total) is Type.INT
-        and _magnitude(a) == _magnitude(b) == _magnitude(total) == math.inf
-    ):
-        trace().require(within(total, -INT_LIMIT // 2, INT_LIMIT // 2), OverflowError, _OVERFLOW)
-    return total
+def whole_power(a: Value, b: Value) -> Value:
+    """By squaring. A negative exponent gives the integer part, as in Numba."""
+    if not isinstance(a, Node) and a == -1:
+        return 1 - 2 * int_divmod(b, 2)[1]
+    high = value_range(b)[1]
+    if high >= 2**31:
+        high = 2**_EXPONENT_BITS - 1
+        trace().require(less_equal(b, high), OverflowError, OVERFLOW)
+    result, square = 1, whole(a)
+    for bit in range(int(max(high, 0)).bit_length()):
+        square = times(square, square) if bit else square
+        is_set = equal(int_divmod(int_divmod(b, 2**bit)[0], 2)[1], 1)
+        result = times(result, select(is_set, square, 1))
+    if less_equal(0, b) is True:
+        return result
+    of_unit = select(equal(int_divmod(b, 2)[1], 1), whole(a), 1)
+    return select(less(b, 0), select(equal(absolute(a), 1), of_unit, 0), result)
 
 
 def raised(a: Value, b: Value) -> Value:
-    if _kind(a, b) is Type.REAL:
-        return real_power(a, b)
-    if not isinstance(a, Node) and a == -1:
-        return 1 - 2 * int_divmod(b, 2)[1]
-    if isinstance(b, Node) or b < 0 or (isinstance(a, Node) and b > 8):
-        return power(a, b)
-    if not isinstance(a, Node):
-        return a**b
-    result: Value = 1
-    for _ in range(b):
-        result = times(result, a)
-    return result
+    return real_power(a, b) if _kind(a, b) is Type.REAL else whole_power(a, whole(b))
 
 
 def quotient_and_rest(a: Value, b: Value) -> tuple[Value, Value]:
     if _kind(a, b) is not Type.REAL:
-        trace().require(negate(equal(b, 0)), ZeroDivisionError, "An integer was divided by zero")
-        return int_divmod(a, b)
-    static = not isinstance(a, Node) and not isinstance(b, Node)
-    quotient = real(a // b) if static else apply("floor", divide(a, b))
-    return quotient, real(a) - real(b) * quotient
+        if (by_zero := equal(b, 0)) is True:
+            return 0, 0
+        quotient, rest = int_divmod(a, b)
+        return select(by_zero, 0, quotient), select(by_zero, 0, rest)
+    a, b = real(a), real(b)
+    if not isinstance(a, Node) and not isinstance(b, Node) and b and math.isfinite(a + b):
+        return real(a // b), Constant(a % b, a.error + abs(a // b) * b.error)
+    if not isinstance(b, Node) and abs(math.frexp(b)[0]) == 0.5:  # nothing is rounded
+        quotient = apply("floor", a / b)
+        return select(_is_finite(a), quotient, math.nan), a - b * quotient
+    # a / b may round up to a whole number, as 0.3 / 0.1 does. The exact rest shows it.
+    first = apply("trunc", a / b)
+    endless = equal(absolute(b), math.inf)
+    rough = select(endless, select(_is_finite(a), a, math.nan), _minus_product(a, first, b))
+    second = select(endless, -real(less(rough * sign(b), 0.0)), apply("floor", rough / b))
+    rest = select(both(endless, equal(second, 0.0)), rough, _minus_product(rough, second, b))
+    return select(equal(b, 0.0), a / b, first + second), rest
+
+
+def _minus_product(a: Value, b: Value, c: Value) -> Value:
+    return apply("minus_product", a, b, c)
+
+
+def _fmod(a: Value, b: Value) -> Value:
+    negative = less(a, 0)
+    rest = quotient_and_rest(select(negative, -a, a), absolute(b))[1]
+    return select(negative, -rest, rest)
+
+
+def _copysign(a: Value, b: Value) -> Value:
+    size, negative = absolute(real(a)), less(b, 0.0)
+    if type_of(b) is Type.REAL:  # -0.0 counts
+        negative = either(negative, both(equal(b, 0.0), less(divide(1.0, b), 0.0)))
+    return select(negative, -size, size)
 
 
 def absolute(a: Value) -> Value:
@@ -129,7 +155,9 @@ def _bitwise(name: str, logical: Callable[..., Value] | None) -> Callable[..., V
             return make(f"bit_{name}", Type.INT, whole(a), whole(b))
         if isinstance(b, Node):
             raise Unsupported("a shift by an amount that is only known at run time")
-        return times(a, 2**b) if name == "lshift" else int_divmod(a, 2**b)[0]
+        if name == "lshift":
+            return times(a, 2**b) if b < 63 else times(times(a, 2**62), 2 if b == 63 else 0)
+        return int_divmod(a, 2**b)[0] if b < 63 else -whole(less(a, 0))
 
     return operation
 
@@ -143,11 +171,11 @@ def _is_finite(a: Value) -> Value:
 
 
 def _arithmetic(operation: Callable[[Any, Any], Any]) -> Callable[[Value, Value], Value]:
-    def checked(a: Value, b: Value) -> Value:
+    def promoted(a: Value, b: Value) -> Value:
         kind = max(_kind(a, b), Type.INT)
-        return _summed(a, b, operation(promote(a, kind), promote(b, kind)))
+        return operation(promote(a, kind), promote(b, kind))
 
-    return checked
+    return promoted
 
 
 _add = _arithmetic(lambda a, b: a + b)
@@ -160,6 +188,7 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     "divide": divide,
     "floor_divide": lambda a, b: quotient_and_rest(a, b)[0],
     "remainder": lambda a, b: quotient_and_rest(a, b)[1],
+    "fmod": _fmod,
     "power": raised,
     "float_power": power,
     "square": lambda a: times(a, a),
@@ -170,8 +199,10 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     "absolute": absolute,
     "fabs": lambda a: absolute(real(a)),
     "sign": sign,
-    "copysign": lambda a, b: select(less(b, 0.0), -absolute(real(a)), absolute(real(a))),
-    "heaviside": lambda a, at_zero: select(equal(a, 0), at_zero, real(less(0, a))),
+    "copysign": _copysign,
+    "heaviside": lambda a, at_zero: select(
+        equal(a, 0), at_zero, select(equal(a, a), real(less(0, a)), math.nan)
+    ),
     "maximum": maximum,
     "minimum": minimum,
     "fmax": lambda a, b: select(equal(a, a), select(equal(b, b), maximum(a, b), a), b),
@@ -200,7 +231,9 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     "log_expit": lambda a: -apply("logaddexp", 0.0, -a),
     "logit": lambda a: apply("log", divide(a, 1.0 - real(a))),
     "xlogy": lambda a, b: select(
-        both(equal(a, 0), negate(less(0, b))), 0.0, real(a) * apply("log", b)
+        both(equal(a, 0), either(less_equal(b, 0), equal(b, math.inf))),
+        0.0,
+        real(a) * apply("log", b),
     ),
     "ndtr": lambda a: 0.5 * apply("erfc", -real(a) / apply("sqrt", 2.0)),
 }

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mpr2nb._compiler.ir.constant import Constant
-from mpr2nb._compiler.ir.expr import Node, Type, Value, is_scalar, variable
+from mpr2nb._compiler.ir.expr import Node, Type, Value, depth_of, is_scalar, variable
 from mpr2nb._compiler.ir.logic import given
 from mpr2nb._compiler.ir.program import Load
 from mpr2nb._compiler.ir.ranges import equal, upper
@@ -24,10 +25,23 @@ from .arrays import (
     from_data,
     in_buffer,
     lazy,
+    link,
     scalar_array,
 )
-from .data import Guards
-from .trace import Scope, Unsupported, trace
+from .data import is_number, table_values
+from .dtypes import (
+    NARROW_INTEGERS,
+    PYTHON,
+    class_of,
+    dtype_of,
+    kind_of,
+    plain,
+    promoted,
+    strong,
+    typed,
+)
+from .guards import Guards
+from .trace import Scope, Unsupported, for_user, trace
 
 MAX_UNROLLED = 2000  # items that are written out one by one
 _MAX_PLACEHOLDERS = 64  # a longer list of None is taken to be room for numbers
@@ -54,6 +68,10 @@ class Unusable(Opaque):
         raise Unsupported(value.reason)
 
 
+class Message(str):
+    """A text with numbers in it that are only known at run time. It will do for an error."""
+
+
 @dataclass(eq=False)
 class Items(Opaque):
     """Something to iterate over."""
@@ -61,6 +79,7 @@ class Items(Opaque):
     length: Value
     item: Callable[[Value], Any]
     unrolled: bool = False  # `item` needs an index that is known at compile time
+    check: Callable[[], None] = lambda: None  # refuses a source that has changed under its loop
 
 
 class OneShot(Opaque):
@@ -122,6 +141,7 @@ class GrowingList(Opaque):
         self.scope, self.when, self.depth = trace().scopes[-1], trace().when, trace().depth
         self.item_shape: tuple[int, ...] | None = None
         self.list_axes = 1
+        self.dtypes: set[str] = set()  # of the items so far
         self.memory = Memory((site, "items"), writable=True)
         self.capacity = 0
         self._appends: list[tuple[Value, list[Scope], bool]] = []
@@ -134,7 +154,14 @@ class GrowingList(Opaque):
         """Before an assignment, which may replace a placeholder by something of another shape."""
         if is_scalar(key) and item.shape != self.item_shape:
             trace().restart(self.site, _STAYS_FIXED)
-        self.fit(item.type)
+        self._admit(item)
+
+    def _admit(self, items: Array) -> None:
+        self.fit(items.type)
+        self.dtypes.add(PYTHON[items.type] if items.python_items else items.dtype)
+        short = {dtype for dtype in self.dtypes & {*NARROW_INTEGERS} if dtype[-2:] != "32"}
+        if items.labels or (short and len(self.dtypes) > 1):
+            trace().restart(self.site, _STAYS_FIXED)
 
     def extend(self, make_rows: Callable[[], Array]) -> None:
         current = trace()
@@ -142,7 +169,7 @@ class GrowingList(Opaque):
             rows = make_rows()
         except Unsupported:
             current.restart(self.site, _STAYS_FIXED)
-        self.fit(rows.type)
+        self._admit(rows)
         if rows.ndim > 1:
             current.inputs.doubt("a list whose items share memory (append copies)")
         if self.item_shape is None and all(isinstance(n, int) for n in rows.shape[1:]):
@@ -159,11 +186,26 @@ class GrowingList(Opaque):
         start = current.load(self.counter)
         assign(whole_list.view(rows.shape, lambda index: (start + index[0], *index[1:])), rows)
         current.store(self.counter, 0, start + rows.shape[0])
+        if rows.ndim > self.list_axes:
+            self.share(rows)
+
+    def share(self, rows: Array) -> None:
+        """Python's list holds the arrays themselves, where we hold copies."""
+        current, source = trace(), rows.memory
+        link(self.memory, source, current.condition)
+        if source.depth < current.depth and source.version and rows.locate is not None:
+            buffer, place = rows.locate((0,) * rows.ndim)
+            if depth_of(place) < current.depth and current.is_written_in_loop(buffer, source.depth):
+                current.restart(self.site, _STAYS_FIXED)
 
     def array(self) -> Array:
         if self.item_shape is None:
             self.item_shape = ()
-        return self._array(self._length())
+        array = self._array(self._length())
+        dtype = promoted(*sorted(map(strong, self.dtypes))) if self.dtypes else array.dtype
+        array.dtype = dtype if kind_of(dtype) is array.type else array.dtype
+        array.python_items = self.dtypes <= {*PYTHON}
+        return array
 
     def _array(self, length: Value) -> Array:
         array = in_buffer(self.buffer, (1, *(self.item_shape or ())), self.memory)
@@ -196,6 +238,22 @@ def list_axes(value: Any) -> int:
     return value.list_axes if isinstance(value, Array | GrowingList) else 0
 
 
+def holds_python_numbers(value: Any) -> bool:
+    """Whether the first number down a nested list is Python's own."""
+    if isinstance(value, List | tuple):
+        items = value.items if isinstance(value, List) else value
+        return not items or holds_python_numbers(adopt(items[0]))
+    if isinstance(value, GrowingList):
+        return value.dtypes <= {*PYTHON}
+    return dtype_of(value) in PYTHON if is_scalar(value) else getattr(value, "python_items", False)
+
+
+def as_items(value: Any) -> Array:
+    """Like `as_array`, for numbers that will be taken out again."""
+    array = as_array(value)
+    return replace(array, python_items=True) if holds_python_numbers(value) else array
+
+
 def new_list(items: list[Any]) -> List | GrowingList:
     site = trace().site()
     kind = trace().hints.get(site)
@@ -207,7 +265,10 @@ def new_list(items: list[Any]) -> List | GrowingList:
         items = [0] * len(items)
     if items:
         growing.list_axes = list_axes(tuple(items))
-        growing.extend(lambda: as_array(tuple(items)))
+        growing.extend(lambda: as_items(tuple(items)))
+        for item in items:
+            if isinstance(item, Array):
+                link(growing.memory, item.memory, trace().condition)
     return growing
 
 
@@ -225,10 +286,11 @@ class Inputs:
         self.doubts[what] = None
 
     def adopt(self, value: Any) -> Any:
-        if isinstance(value, np.generic) and value.dtype.kind in "biuf":
-            value = value.item()
+        if isinstance(value, np.generic) and is_number(value.dtype):
+            number = value.item() if value.dtype.kind in "biu" else Constant(float(value))
+            return typed(number, value.dtype.name)
         if isinstance(value, float):
-            return Constant(value)
+            return value if isinstance(value, Constant) else Constant(value)
         if isinstance(value, int | str | Opaque | Node | Array):
             return value
         if id(value) not in self._adopted:
@@ -242,9 +304,9 @@ class Inputs:
             return List([self.adopt(item) for item in value])
         if type(value) is tuple:
             return tuple(map(self.adopt, value))
-        if isinstance(value, np.ndarray) and value.dtype.kind not in "OSUV":
+        if isinstance(value, np.ndarray) and is_number(value.dtype):
             return self._array(value)
-        if _is_instance(value, "pandas", "Series", "DataFrame"):
+        if is_table(value):
             return self._labelled(value)
         if _is_instance(value, "scipy.sparse", "sparray", "spmatrix"):
             return self._sparse(value)
@@ -252,22 +314,14 @@ class Inputs:
 
     def _array(self, values: np.ndarray) -> Any:
         self.guards.watch_array(id(values), lambda: values)
-        if values.dtype.kind == "u" or (values.dtype.kind == "i" and values.itemsize < 4):
-            self.doubt(f"{values.dtype} data that wraps around (pass data.astype(float))")
         return from_data(values) if values.ndim else self.adopt(values[()])
 
     def _labelled(self, table: Any) -> Any:
-        self.doubt("pandas labels or missing values (pass table.to_numpy())")
-        values = table.to_numpy()
-        if values.dtype == object:  # mixed columns
-            try:
-                values = table.to_numpy(dtype=float)
-            except (TypeError, ValueError):
-                return table
-        self.guards.watch_array(id(table), lambda: table.to_numpy(dtype=values.dtype))
-        array = from_data(values)
-        array.labelled, array.concrete = table, lambda: table
-        return array
+        values = table_values(table)
+        if not is_number(values.dtype):
+            return table
+        self.guards.watch_table(id(table), lambda: table)
+        return _with_labels(from_data(values), table)
 
     def _sparse(self, matrix: Any) -> Sparse:
         if matrix.ndim != 2:
@@ -278,6 +332,19 @@ class Inputs:
             self.guards.watch_array((id(matrix), part), _sparse_part(matrix, part))
         starts, columns, values = map(from_data, (rows.indptr, rows.indices, rows.data))
         return Sparse(rows.shape, starts, columns, values, matrix)
+
+
+def is_table(value: Any) -> bool:
+    return _is_instance(value, "pandas", "Series", "DataFrame")
+
+
+def _with_labels(array: Array, table: Any) -> Array:
+    array.labels = tuple(table.axes)
+    if array.concrete is not None:
+        array.labelled, array.concrete = table, lambda: table
+    dtypes = table.dtypes if table.ndim > 1 else [table.dtype]
+    array.exact = all(isinstance(d, np.dtype) and d.name == array.dtype for d in dtypes)
+    return array
 
 
 def _sparse_part(matrix: Any, part: str) -> Callable[[], np.ndarray]:
@@ -294,34 +361,56 @@ def adopt(value: Any) -> Any:
     return trace().inputs.adopt(value)
 
 
-def adopt_result(value: Any) -> Any:
-    """Like `adopt`, for something new that a library function returned."""
-    if isinstance(value, np.ndarray) and value.ndim and value.dtype.kind not in "OSUV":
-        return computed(value)
+def adopt_result(value: Any, as_view: Callable[[np.ndarray], Array | None]) -> Any:
+    """Like `adopt`, for what a library function returned: something new, or a view."""
+    if isinstance(value, np.ndarray) and value.ndim and is_number(value.dtype):
+        return as_view(value) or computed(value)
+    if is_table(value) and is_number((values := table_values(value)).dtype):
+        return _with_labels(computed(values), value)
     if type(value) is tuple:
-        return tuple(map(adopt_result, value))
+        return tuple(adopt_result(item, as_view) for item in value)
     if isinstance(value, list):
-        return new_list([adopt_result(item) for item in value])
+        return new_list([adopt_result(item, as_view) for item in value])
     return adopt(value)
 
 
 def recipe(value: Any) -> Callable[[], Any] | None:
     """How to get the ordinary Python value, if it is known at compile time."""
-    if isinstance(value, Node):
-        return trace().known.get(value)
+    if is_scalar(value):
+        return _scalar_recipe(value)
     if isinstance(value, Array):
         return _array_recipe(value)
     if isinstance(value, slice):
         return _combined(lambda parts: slice(*parts), [value.start, value.stop, value.step])
     if isinstance(value, List) or type(value) is tuple:
         return _combined(list, value.items) if isinstance(value, List) else _combined(tuple, value)
+    if isinstance(value, tuple) and hasattr(value, "_make"):
+        return _combined(value._make, value)
     if isinstance(value, dict):
         return _combined(lambda parts: dict(zip(value, parts, strict=True)), value.values())
+    if isinstance(value, partial) and trace().owns(value):
+        return _combined(
+            lambda parts: partial(parts[0], *parts[1], **parts[2]),
+            [value.func, value.args, value.keywords],
+        )
     if isinstance(value, Sparse):
         return lambda: value.original.T if value.transposed else value.original
-    if isinstance(value, Opaque) or trace().owns(value):
+    if isinstance(value, Opaque | Message) or trace().owns(value):
         return None
-    return lambda: float(value) if isinstance(value, float) else value
+    guards = trace().inputs.guards
+
+    def watched() -> Any:
+        guards.watch_state(value)
+        return value
+
+    return watched
+
+
+def _scalar_recipe(value: Value) -> Callable[[], Any] | None:
+    if isinstance(value, np.generic) or (isinstance(value, int) and plain(value) is value):
+        return lambda: value
+    make = trace().known.get(plain(value)) if isinstance(value, Node) else lambda: plain(value)
+    return make and (lambda: class_of(dtype_of(value))(make()))
 
 
 def _array_recipe(array: Array) -> Callable[[], Any] | None:
@@ -370,7 +459,7 @@ def as_array(value: Any) -> Array:
     items = value.items if isinstance(value, List) else list(map(adopt, value))
     inexact = len(items) <= MAX_UNROLLED and any(map(_is_inexact, items))
     make = None if inexact else recipe(value)
-    return computed(np.array(make())) if make else stack(items)
+    return computed(for_user(np.array, make())) if make else stack(items)
 
 
 def _is_inexact(item: Any) -> bool:
@@ -387,7 +476,8 @@ def stack(items: list[Any]) -> Array:
         raise Unsupported(f"a list of more than {MAX_UNROLLED} separate values")
     rows = [as_array(item) for item in items]
     shape = rows[0].shape
-    result = allocate((len(rows), *shape), max(row.type for row in rows), zero=False)
+    dtype = promoted(*sorted({row.dtype for row in rows}))
+    result = allocate((len(rows), *shape), kind_of(dtype), zero=False, dtype=dtype)
     for k, row in enumerate(rows):
         alike = row.ndim == len(shape) and all(
             equal(a, b) is True for a, b in zip(row.shape, shape, strict=True)
@@ -409,4 +499,7 @@ def operand(value: Any) -> Any:
 
 def unwrapped(array: Array) -> Any:
     """NumPy gives a scalar where a result has no axes."""
-    return array if array.ndim else array[()]
+    if array.ndim:
+        return array
+    value = array[()]
+    return typed(value, PYTHON[array.type] if array.python_items else array.dtype)

@@ -25,7 +25,18 @@ from mpr2nb._compiler.ir.expr import (
     variable,
 )
 from mpr2nb._compiler.ir.logic import both, given, negate, select
-from mpr2nb._compiler.ir.program import Add, Block, Buffer, Check, Declare, Load, Loop, Role, Store
+from mpr2nb._compiler.ir.program import (
+    Add,
+    Block,
+    Buffer,
+    Check,
+    Declare,
+    Load,
+    Loop,
+    Role,
+    Store,
+    written,
+)
 from mpr2nb._compiler.ir.ranges import equal, upper
 
 # Array operations this short become straight-line code, so the loop around them vectorizes.
@@ -139,7 +150,15 @@ class Trace:
         self.evaluating: list[Deferred] = []
         self.known: dict[Node, Callable[[], Any]] = {}  # how NumPy would compute a node
         self.squares: set[Node] = set()  # sums whose terms were all squares
+        self.roundings: list[tuple[Any, Node]] = []  # to float32, each with the site to undo it
+        self.dtype_uses = 0  # counts the operations that depend on their operands' exact dtypes
+        self.tells_kinds = False  # it matters whether a branch gave an integer or a float
+        self.numba = False  # the current statement runs under Numba's rules
+        self.declared = False  # and in a function that declares its types
+        self.frozen: dict[Any, Any] = {}  # the variables that Numba has built into that function
+        self.variable_types: dict[Any, Any] = {}  # what it has been told of that function's own
         self._made: dict[int, tuple[Any, Scope, Value]] = {}
+        self._watchers: list[tuple[set[Buffer], list[Callable[[], bool]], int]] = []
         self._clock = 0
         self._declared: dict[Buffer, int] = {}
         self._changed: dict[Buffer, int] = {}
@@ -214,6 +233,15 @@ class Trace:
             yield
         finally:
             self.when = before
+
+    @contextmanager
+    def setting(self, **modes: Any) -> Iterator[None]:
+        before = {name: getattr(self, name) for name in modes}
+        vars(self).update(modes)
+        try:
+            yield
+        finally:
+            vars(self).update(before)
 
     @contextmanager
     def loop(self, count: Value) -> Iterator[Loop]:
@@ -299,8 +327,36 @@ class Trace:
             self.block.append(Check(failed, len(self.errors)))
             self.errors.append(error)
 
+    @contextmanager
+    def noting_reads(self) -> Iterator[Callable[[], bool]]:
+        """Gives a test of whether all that is read inside, and is older, is still the same."""
+        start, buffers, tests = self._clock, set[Buffer](), list[Callable[[], bool]]()
+        end = start
+
+        def is_unchanged() -> bool:
+            older = (buffer for buffer in buffers if self._declared[buffer] <= start)
+            return all(self._changed.get(b, 0) <= end for b in older) and all(t() for t in tests)
+
+        self._watchers.append((buffers, tests, self.steps))
+        try:
+            yield is_unchanged
+        finally:
+            self._watchers.pop()
+            end = self._clock
+
+    def note_variable(self, born: int, is_unchanged: Callable[[], bool]) -> None:
+        """A read of a variable, in a frame that was made at the step `born`."""
+        for _, tests, step in self._watchers:
+            tests += [is_unchanged] * (born < step)
+
+    def is_written_in_loop(self, buffer: Buffer, depth: int) -> bool:
+        """Whether the open loops below this depth have written to the buffer so far."""
+        return any(buffer in written(scope.loop.body) for scope in self.scopes[depth + 1 :])
+
     def _note_read(self, buffer: Buffer) -> None:
         """A deferred expression must see the buffer as it was when the user wrote it."""
+        for buffers, *_ in self._watchers if not self.evaluating else ():
+            buffers.add(buffer)
         if not self.evaluating or self._declared[buffer] > self.evaluating[-1].time:
             return
         reader = self.evaluating[-1]
