@@ -123,8 +123,7 @@ def test_integers_that_outgrow_64_bits_are_not_wrapped():
 
     assert mp.Model(powers, [1.0]).obj([1.0]) == pytest.approx(powers([1.0]), rel=1e-12)
     for f in (factorial, fibonacci):
-        with pytest.raises(OverflowError, match="use a float"):
-            mp.Model(f, [1.0]).obj([1.0])
+        assert black_box(f, [1.0], match="use a float").obj([1.0]) == f([1.0])
 
 
 @pytest.mark.parametrize("grad", [lambda x: x[1:], lambda x: None, lambda x: 2.0, lambda x: x * 1j])

@@ -20,7 +20,7 @@ from mpr2nb._compiler.ir.logic import select
 from mpr2nb._compiler.ir.ranges import less_equal, value_range
 
 from .number_operators import OVERFLOW, convert
-from .trace import Unsupported, for_user, trace
+from .trace import IntegerOverflow, Unsupported, for_user, trace
 
 # Both in the order of `Type`.
 PYTHON = PYTHON_BOOL, PYTHON_INT, PYTHON_FLOAT = ("Python bool", "Python int", "Python float")
@@ -157,7 +157,7 @@ def wrapped(value: Value, dtype: str) -> Value:
     if dtype == "int64" or low <= least <= most <= limits.max:
         return value
     if dtype == "uint64":
-        trace().require(less_equal(0, value), OverflowError, OVERFLOW)
+        trace().require(less_equal(0, value), IntegerOverflow, OVERFLOW)
         return value
     bits = make("bit_and", Type.INT, value - low, span - 1)
     if limits.bits < 32:  # a wider range would pass for a bound on the size of an array

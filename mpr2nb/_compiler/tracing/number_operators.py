@@ -20,9 +20,9 @@ from mpr2nb._compiler.ir.ranges import (
 )
 
 from .flat_roots import real_power
-from .trace import Unsupported, trace
+from .trace import IntegerOverflow, Unsupported, trace
 
-OVERFLOW = "An integer outgrew 64 bits: use a float for it"
+OVERFLOW = "an integer that outgrows 64 bits: use a float for it"
 _EXPONENT_BITS = 7  # of an exponent that has no bound; a larger one leaves no room in 64 bits
 
 
@@ -71,7 +71,7 @@ def whole_power(a: Value, b: Value) -> Value:
     high = value_range(b)[1]
     if high >= 2**31:
         high = 2**_EXPONENT_BITS - 1
-        trace().require(less_equal(b, high), OverflowError, OVERFLOW)
+        trace().require(less_equal(b, high), IntegerOverflow, OVERFLOW)
     result, square = 1, whole(a)
     for bit in range(int(max(high, 0)).bit_length()):
         square = times(square, square) if bit else square

@@ -18,7 +18,7 @@ from mpr2nb._compiler.ir.program import ENDLESS
 from mpr2nb._compiler.ir.ranges import INT_LIMIT, equal, int_divmod, value_range, within
 
 from .number_operators import OPERATIONS, OVERFLOW, magnitude, times, whole_power
-from .trace import Unsupported, trace
+from .trace import IntegerOverflow, Unsupported, trace
 
 _UNKNOWN = ENDLESS // 2  # a range this wide comes from a `while` loop, and says nothing
 _SMALL = 2**31  # no loop is long enough for a sum of such terms to overflow
@@ -51,7 +51,7 @@ def _sum(operation: Callable[..., Value], a: Value, b: Value) -> Value:
     total = operation(a, b)
     risky = magnitude(term) == math.inf or (_is_known(term) and magnitude(term) > _SMALL)
     if risky and magnitude(total) == math.inf:  # as in Fibonacci's sequence
-        trace().require(within(total, -INT_LIMIT // 2, INT_LIMIT // 2), OverflowError, OVERFLOW)
+        trace().require(within(total, -INT_LIMIT // 2, INT_LIMIT // 2), IntegerOverflow, OVERFLOW)
     return total
 
 
@@ -63,7 +63,7 @@ def _product(a: Value, b: Value) -> Value:
         return real(a) * real(b)
     if size >= INT_LIMIT:
         fits = negate(make("overflows", Type.BOOL, whole(a), whole(b)))
-        trace().require(fits, OverflowError, OVERFLOW)
+        trace().require(fits, IntegerOverflow, OVERFLOW)
     return a * b
 
 

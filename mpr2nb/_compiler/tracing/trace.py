@@ -49,6 +49,10 @@ class Unsupported(Exception):
     place = ""
 
 
+class IntegerOverflow(Unsupported, OverflowError):
+    """Raised by a kernel. Python has no such limit, so a black box can still do the work."""
+
+
 class TooLarge(Unsupported):
     """The function is past a limit of the compiler, so no other attempt would help."""
 
