@@ -19,6 +19,10 @@ _PACKED = (b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0", b"BZh9", b"\xfd7zXZ"
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\x1a]")
 _LOOK_ALIKES = str.maketrans("\u2212\u2013\u201c\u201d\u2018\u2019", "--\"\"''")
 _SEPARATORS = ";\t|,"
+# A comment's mark is not part of a word, and #N/A is a spreadsheet's missing value.
+_COMMENT = re.compile(r"(?:^|\s|(?<=[\d.])(?=#\D))#(?!N/A|[A-Z/0]+[!?])")
+_MARKUP = re.compile(r"sep=[^\w]*|```[a-z]*\s*")  # Excel's hint, and Markdown's fence
+_FREE_DIGIT = re.compile(r"(?<![\w\[(])\d|\.\d")
 
 
 def read_bytes(path: str | os.PathLike, limit_mb: int) -> bytes:
@@ -53,7 +57,9 @@ def _encoding(content: bytes) -> str:
         if content.startswith(mark):
             return encoding
     even, odd = content[0:200:2].count(0), content[1:200:2].count(0)
-    return "utf-16-be" if even > odd else "utf-16-le" if odd else "utf-8"
+    if even + odd < min(2, len(content) / 2):  # a stray zero is damage, and not an encoding
+        return "utf-8"
+    return "utf-16-be" if even > odd else "utf-16-le"
 
 
 def lines(text: str) -> Iterator[tuple[int, str]]:
@@ -61,18 +67,25 @@ def lines(text: str) -> Iterator[tuple[int, str]]:
     if not text.isascii():
         text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", text)).translate(_LOOK_ALIKES)
     for number, whole in enumerate(text.splitlines(), start=1):
-        # A comment's mark is not part of a word, and #N/A is a spreadsheet's missing value.
-        line = re.split(r"(?:^|\s)#(?!N/A|[A-Z/0]+[!?])", whole)[0] if "#" in whole else whole
-        if line.strip(_SEPARATORS + " ") and not line.startswith(("sep=", "```")):
+        line = _COMMENT.split(whole)[0] if "#" in whole else whole
+        if line.strip(_SEPARATORS + " ") and not _MARKUP.fullmatch(line):
             yield number, line.strip(" ")
+
+
+def holds_number(text: str) -> bool:
+    """The digits of a name, such as x0 or x[1], are not one."""
+    return bool(_FREE_DIGIT.search(text))
+
+
+def separator(line: str) -> str:
+    unquoted = re.sub(r'"[^"]*"', "", line)
+    return next((mark for mark in _SEPARATORS if mark in unquoted), " ")
 
 
 def cells(line: str) -> list[str]:
     """A line split at its strongest separator, or else at spaces. Empty last cells are dropped."""
-    unquoted = re.sub(r'"[^"]*"', "", line)
-    separator = next((mark for mark in _SEPARATORS if mark in unquoted), " ")
     try:
-        found = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        found = next(csv.reader([line], delimiter=separator(line), skipinitialspace=True))
     except csv.Error:  # an enormous cell, which the caller will refuse by its content
         found = [line]
     found = [cell.strip().strip("'\"") for cell in found]

@@ -60,7 +60,15 @@ def test_x0_typed_or_in_a_file(text, saved):
         "x0\n-1.5\n2\n0.003\n",
         "x1,x2,x3\n-1.5,2,0.003\n",
         "Start of run 7,,\n\na,b,c\n-1.5,2,0.003\n",
-        "2026 start point\n-1.5\n2\n0.003\n",
+        "My start point\n\nx0\n-1.5# first\n2\n0.003\n",
+        "alpha -1.5\nbeta 2\ngamma 0.003\n",
+        "Start values:\nalpha = -1.5\nsep=2\nx[2]: 0.003\n",
+        "name;value\ngrowth rate;-1.5\nmean;2\ntotal_mass;0.003\n",
+        "Parameter,value\n1st rate,-1.5\nrate 2,2\n°C,0.003\n",
+        "I,R,S\n-1.5,2,0.003\n",
+        "i,x\n1,-1.5\n2,2\n3,0.003\n",
+        "index,x[0],x[1],x[2]\n7,-1.5,2,0.003\n",
+        "[-1.5,  # first\n 2,\n 0.003]\n",
         "sep=;\nx0;-1.5;2;0.003\n",
         "x0 = [-1.5, 2, 0.003]\n",
         ",0\n0,-1.5\n1,2.0\n2,0.003\n",
@@ -71,6 +79,10 @@ def test_x0_typed_or_in_a_file(text, saved):
 )
 def test_x0_with_headings_and_labels(text, saved):
     assert read_x0(saved(text)).tolist() == X0
+
+
+def test_a_variable_called_i_is_no_index(saved):
+    assert read_x0(saved("I,R,S\n1,0,999\n")).tolist() == [1, 0, 999]
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
@@ -106,6 +118,29 @@ def test_x0_from_npy_whatever_its_name(array, saved):
         ("1.5x\n1", "'1.5x'"),
         ("O.5\n1", "'O.5'"),
         ("1e999", "finite"),
+        ("2026 start point\n1\n2", "Line 1 .* not one value"),
+        ("-1.2 (a guess)\n1\n2", "Line 1 .* not one value"),
+        ("-1.2 % first\n1\n2", "Line 1 .* not one value"),
+        ("Run 7\n1\n2", "Line 2 .* like line 1"),
+        ("Run 7\na,1\nb,2", "Line 2 .* like line 1"),
+        ("name,value\nalpha,\nbeta,2\ngamma,3", "Line 2 .* empty cell"),
+        (b"x0\0\n1\n2\n", "not a text file"),
+        ("name,value\nalpha,soon\nbeta,2\ngamma,3", "Line 2 .* 'soon'"),
+        ("alpha,\nbeta,2\ngamma,3", "Line 1 .* without a value"),
+        ("alpha\nbeta 2", "Line 1 .* without a value"),
+        ("alpha NaN\nbeta 2\ngamma 3", "Line 1 .* 'NaN'"),
+        ("alpha,?\nbeta,2\ngamma,3", r"Line 1 .* '\?'"),
+        ("x0\n\n2\n3", "Line 2 .* blank"),
+        ("x0\nsoon\n2\n3", "Line 2 .* 'soon'"),
+        ("a,1\nb,2\nTotal,3", "Line 3 .* total"),
+        (",0\n0,1\n1,2\nSum,3", "Line 4 .* total"),
+        ("a,1\nb,2\n,3", "Line 3 .* like line 2"),
+        ("a,b,Total\n1,2,3", "Line 1 .* total"),
+        ("i,j,k\n1,2,3", "headed i"),
+        ("I,R\n10,20\n30,40", "Line 2 "),
+        ("a 1,5\nb 2,5", "Line 1 "),
+        ("x0\n1,5", "decimal comma"),
+        ("1,000.5", "thousands"),
         ("[1. 2. ... 9.]", r"'\.\.\.'"),
         ("x0\n", "no numbers"),
         ("", "no numbers"),
@@ -152,6 +187,8 @@ def test_size_limits(saved, monkeypatch):
         "ARWHEAD.SIF;WOODS n=8",
         '["ARWHEAD", "WOODS", 8]',
         "Problem\nARWHEAD\nWOODS\t8\n",
+        "Problem,Number of variables\nARWHEAD,\nWOODS,8\n",
+        "Problems of 2026\nname,n_vars,f0\nARWHEAD,,297\nWOODS,8,100\n",
         "Problem name\nARWHEAD\nWOODS 8\n",
         "My test problems\nARWHEAD\nWOODS 8\n",
         "Test set for May;;\nid;Name;N;note\n1;ARWHEAD;;easy\n2;WOODS;8.0;1,5\n;;\n",
@@ -177,6 +214,13 @@ def test_the_commands_own_table_is_a_list(saved, capsys):
         ("name;n\nARWHEAD;2,5", "not a size"),
         ("ARGLINA ARGLINB\nWOODS", "no problem 'ARGLINA'"),
         ("name,n\nnot known,8\nWOODS,8", "Line 2 .* 'not known'"),
+        ("name,n\nARWHEAD,1,000", "Line 2 .* more cells"),
+        ("name n\nARWHEAD 1 500", "Line 2 .* more cells"),
+        ("name,n,note\nARWHEAD,10,000", "'10,000' is not a size"),
+        ("name,unknowns\nARWHEAD,1000", "Line 2 .* under 'unknowns' may be a size"),
+        ("name,n,dim\nARWHEAD,10,20", "different sizes"),
+        ("some other 100\nWOODS", "Line 1 .* no problem 'some'"),
+        ("WOODS 0", "Line 1 .* not a size"),
         ("name\n", "names no problem"),
     ],
 )
