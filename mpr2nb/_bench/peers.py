@@ -1,5 +1,6 @@
 """Other packages' solvers, with their own stopping tests replaced by the benchmark's."""
 
+import inspect
 import math
 from collections.abc import Callable
 from contextlib import suppress
@@ -145,16 +146,29 @@ def _dfols(model: Any, **options: Any) -> Result:
     return run.finish(lambda: str(dfols.solve(residuals, model.x0, **given).msg))
 
 
+def _dfols_options() -> list[str]:
+    import dfols
+
+    return list(inspect.signature(dfols.solve).parameters)[2:]  # after the residuals and x0
+
+
 class Peer(NamedTuple):
     module: str
     extra: str
     solve: Callable[..., Result]
+    options: Callable[[], list[str]]
 
 
 _CG = {"gtol": 0.0, "maxiter": _NO_LIMIT}
 _LBFGSB = _CG | {"ftol": 0.0, "maxfun": _NO_LIMIT}
+# SciPy only warns of others, which nobody sees in a worker.
+_SCIPY_OPTIONS = "disp eps finite_diff_rel_step gtol maxiter workers"
+_CG_OPTIONS = f"{_SCIPY_OPTIONS} c1 c2 norm return_all"
+_LBFGSB_OPTIONS = f"{_SCIPY_OPTIONS} ftol iprint maxcor maxfun maxls"
 PEERS = {
-    "scipy-lbfgsb": Peer("scipy.optimize", "scipy", partial(_scipy, "L-BFGS-B", _LBFGSB)),
-    "scipy-cg": Peer("scipy.optimize", "scipy", partial(_scipy, "CG", _CG)),
-    "dfols": Peer("dfols", "dfols", _dfols),
+    "scipy-lbfgsb": Peer(
+        "scipy.optimize", "scipy", partial(_scipy, "L-BFGS-B", _LBFGSB), _LBFGSB_OPTIONS.split
+    ),
+    "scipy-cg": Peer("scipy.optimize", "scipy", partial(_scipy, "CG", _CG), _CG_OPTIONS.split),
+    "dfols": Peer("dfols", "dfols", _dfols, _dfols_options),
 }

@@ -27,6 +27,7 @@ from .problems import ProblemSpec, is_black_box, values_near_start
 from .provenance import provenance
 from .records import BYTECODE, FORMAT, FORMAT_VERSION, OUTCOME, Record, file_name
 from .solvers import LIMITS, SolverSpec
+from .timing import Stopwatch, is_too_brief, rehearse
 from .worker import Pool, Reply, Tell
 
 GUARDS = ("deadline", "memory_mb")  # they end a run, but do not alter one that stays within them
@@ -98,21 +99,27 @@ def _run(task: Task, tell: Tell) -> dict[str, Any]:
     referee, solve = Referee(model), _compiled(method, function, model, own)
     if task.problem.payload and not is_black_box(model):
         facts["values"] = values_near_start(model)
-    tell(settings["deadline"], facts | {"compile_time": perf_counter() - began})
+    compile_time = perf_counter() - began
+    tell(settings["deadline"], facts | {"compile_time": compile_time})
 
     tolerance = settings["atol"] + settings["rtol"] * norm(referee.evaluate(model.x0)[1])
     if not math.isfinite(tolerance):
         raise ValueError("The gradient at x0 is not finite, so there is no test. Start elsewhere.")
     options = _accepted(function, limits | {"atol": tolerance, "rtol": 0.0}) | own
-    times = []
-    for _ in range(settings["repeats"]):
+    times: list[float] = []
+    while len(times) < settings["repeats"] or (not task.solver.has_code and is_too_brief(times)):
         tell(settings["deadline"], {"tolerance": tolerance})
-        before, began = model.counters, perf_counter()
-        answer = solve(**options)
-        times.append(answer.elapsed_time if method in PEERS else perf_counter() - began)
+        if task.solver.has_code and not times:
+            rehearse(model, method)
+        before = model.counters
+        with Stopwatch(model) as watch:
+            answer = solve(**options)
+        times.append(answer.elapsed_time if method in PEERS else watch.seconds)
+        compile_time += watch.compiling
     counts = (answer.counters if method in PEERS else model.counters - before).as_dict()
     low = any(count and fmt != "float64" for row in counts.values() for fmt, count in row.items())
     measured = {"time": min(times), "counters": counts, "emulated": model.emulated and low}
+    measured["compile_time"] = compile_time
     return measured | _verdict(answer, model.n, referee, tolerance)
 
 

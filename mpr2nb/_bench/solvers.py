@@ -166,6 +166,11 @@ def _checked(method: str, options: dict[str, Any]) -> dict[str, Any]:
     """A misspelt option is reported now, and not once in every run."""
     if method in PEERS:
         require(PEERS[method].module, PEERS[method].extra)
+        known = [*PEERS[method].options(), *LIMITS]
+        if unknown := [name for name in options if name not in known]:
+            raise TypeError(
+                f"{method} has no option {unknown[0]!r}. {suggestion(unknown[0], known)}"
+            )
     if method not in SOLVERS:
         limits = {name: options[name] for name in LIMITS if name in options}
         return options | apply_options(method, COMMON, limits, Settings())

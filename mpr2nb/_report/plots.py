@@ -12,6 +12,7 @@ from mpr2nb._base.inputs import choice
 from mpr2nb._models.model import Model
 from mpr2nb._solvers.result import Result
 
+from .fonts import choose_fonts
 from .tables import marked, printable
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
@@ -115,6 +116,7 @@ def legend(ax: Any, lines: Sequence[Any], labels: Sequence[str], **place: Any) -
     box = ax.legend(lines, ["?"] * len(lines), fontsize="small", **place)
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=printable(label), parse_math=False)
+    choose_fonts(box.get_texts())
 
 
 def _history(result: Result, column: str, value: str) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from mpr2nb._base.extras import require
 from mpr2nb._base.inputs import number, suggestion
 
+from .fonts import choose_fonts
 from .plots import COLOURS, axes, legend
 
 if TYPE_CHECKING:
@@ -69,17 +70,29 @@ def cost_name(cost: Cost) -> str:
     return str(getattr(cost, "__name__", cost)).replace("_", " ").replace("<lambda>", "cost")
 
 
+def _styles() -> Iterator[dict[str, Any]]:
+    """The numbers of colours and dashes share no factor, so every pair comes before any repeats."""
+    for turn in itertools.count():
+        marker = {"marker": (turn + 2, 0, 0), "markevery": 0.1, "markersize": 5} if turn else {}
+        for k in range(len(COLOURS) * len(_DASHES)):
+            yield {
+                "color": COLOURS[k % len(COLOURS)],
+                "linestyle": _DASHES[k % len(_DASHES)],
+            } | marker
+
+
 def draw_profile(costs: pd.DataFrame, labels: list[str], cost: Cost, total: int, ax: Any) -> Any:
     shares, ax = profile(costs), axes(ax)
     end = max(2.0, shares.index[-1] ** 1.05)
     taus, lines = [*shares.index, end], []
-    for k, colour in zip(range(len(labels)), itertools.cycle(COLOURS)):
-        curve, dash = shares.iloc[:, k], _DASHES[(k + k // len(COLOURS)) % len(_DASHES)]
-        lines += ax.step(taus, [*curve, curve.iloc[-1]], dash, where="post", color=colour)
+    for k, style in zip(range(len(labels)), _styles(), strict=False):
+        curve = shares.iloc[:, k]
+        lines += ax.step(taus, [*curve, curve.iloc[-1]], where="post", **style)
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter(lambda tau, _: f"{tau:.0f}" if tau < 1e5 else f"{tau:.0e}")
     ax.set(xlim=(1, end), ylim=(-0.02, 1.02), ylabel="share of problems solved")
-    ax.set_xlabel(f"within this factor of the least {cost_name(cost)}", parse_math=False)
+    label = f"within this factor of the least {cost_name(cost)}"
+    choose_fonts([ax.set_xlabel(label, parse_math=False)])
     count = f"{len(costs)} problem{'s' * (len(costs) != 1)}"
     rest = f" ({total - len(costs)} left out: not tried by all)" if len(costs) < total else ""
     ax.set_title(count + rest, fontsize="medium")

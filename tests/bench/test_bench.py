@@ -301,6 +301,9 @@ def test_provenance(tmp_path):
     [
         ("mrp2", "CUBE", {}, "Did you mean 'mpr2'"),
         ("mpr2:mu_facter=1", "CUBE", {}, "Did you mean 'mu_factor'"),
+        ("scipy-lbfgsb:maxcorr=5", "CUBE", {}, "no option 'maxcorr'. Did you mean 'maxcor'"),
+        ("scipy-cg:maxcor=5", "CUBE", {}, "no option 'maxcor'"),
+        ("dfols:rhobegin=1", "CUBE", {}, "Did you mean 'rhobeg'"),
         ("mpr2:strict", "CUBE", {}, "has no value"),
         ("mpr2:atol=1", "CUBE", {}, "one stopping test"),
         ("r2,R2", "CUBE", {}, "Two solvers"),

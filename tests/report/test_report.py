@@ -177,6 +177,26 @@ def test_the_page_is_self_contained_and_names_stay_text(hostile, tmp_path):
     assert legend_of(hostile.plot_profile(ax=new_axes()))[:3] == NAMES[:3]
 
 
+def labelled(labels):
+    return mp.report(made_up({"solver": label, "method": "custom"} for label in labels))
+
+
+def test_no_two_solvers_have_the_same_line():
+    lines = labelled(map(str, range(60))).plot_profile(ax=new_axes()).get_lines()
+    assert len({(k.get_color(), k.get_linestyle(), k.get_marker()) for k in lines}) == 60
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+def test_a_label_falls_back_on_a_font_that_has_its_characters():
+    """Matplotlib's default lacks this one, and the STIX fonts that come with it have it."""
+    labelled(["\N{SCRIPT SMALL G}"]).plot_profile(ax=new_axes()).figure.savefig(io.BytesIO())
+
+
+def test_boxes_for_characters_are_explained():
+    with pytest.warns(UserWarning, match="no font with all the characters of '\u6c42.*Install"):
+        labelled(["\u6c42\u89e3\U0002fa1f"]).plot_profile(ax=new_axes())
+
+
 def test_emulated_runs_are_marked_everywhere():
     report = mp.report(STORED)
     for name in ("runs", "summary", "savings"):
