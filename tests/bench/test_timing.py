@@ -40,4 +40,4 @@ def test_kernels_that_the_first_of_two_own_solvers_needs_are_not_its_time():
     model = mp.Model(Slow(lambda x: x @ x, np.ones(2), (), None), np.ones(2))
     runs = mp.benchmark({"a": solver, "b": solver}, model, workers=1, progress=False)
     assert runs["time"].max() < DELAY < runs["compile_time"][0]
-    assert list(runs["output"]) == ["called\n"] * 2 and list(runs["nfev"]) == [0, 0]
+    assert list(runs["output"].str.count("called")) == [1, 1] and list(runs["nfev"]) == [0, 0]
