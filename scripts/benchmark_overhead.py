@@ -1,7 +1,8 @@
 """What the harness adds to each of 1,000 small runs, on one worker.
 
 The overhead is the wall time of the call, less the solvers' own time. It includes starting the
-worker, loading each problem from a warm cache, the recheck and writing each file to disk.
+worker, loading each problem from a warm cache, the repeats of short solves, the recheck and
+writing each file to disk.
 Usage: python scripts/benchmark_overhead.py [--dask]
 """
 

@@ -16,7 +16,7 @@ from .problems import is_black_box
 _ENOUGH_SECONDS = 0.05  # beside this, a cold start is lost in the noise
 _MOST_SOLVES = 5  # the least time has settled by then
 _REHEARSED = ("mpr2-lbfgs", "lbfgs")  # between them they use most of the engine
-_REHEARSED_ITERATIONS = 10
+_REHEARSED_ITERATIONS = 100
 _LARGEST_REHEARSED_N = 10_000  # a larger problem outgrows the caches anyway
 
 
@@ -30,11 +30,12 @@ def rehearse(model: Model, method: str) -> None:
     model._idle.clear()
     if model.n > _LARGEST_REHEARSED_N or is_black_box(model):
         return
-    for name in (method,) if method in SOLVERS else _REHEARSED:
-        with suppress(Exception):  # it is for the run itself to meet any error
-            options = {"max_iter": _REHEARSED_ITERATIONS, "max_time": _ENOUGH_SECONDS}
-            for _ in range(2):
-                SOLVERS[name]._once(model, options)
+    options = {"max_iter": _REHEARSED_ITERATIONS, "max_time": _ENOUGH_SECONDS}
+    times: list[float] = []
+    with suppress(Exception):  # it is for the run itself to meet any error
+        while is_too_brief(times):
+            names = (method,) if method in SOLVERS else _REHEARSED
+            times.append(sum(SOLVERS[name]._once(model, options).elapsed_time for name in names))
 
 
 class Stopwatch:
