@@ -198,7 +198,10 @@ def _state(value: Any) -> Any:
     if isinstance(value, cached_property):
         return value.func
     if isinstance(value, MethodType):
-        return value.__self__, value.__func__
+        # The class already shows its own methods, and in a copy they are other objects.
+        member = getattr(type(value.__self__), getattr(value, "__name__", ""), None)
+        is_member = getattr(member, "__code__", 0) == getattr(value.__func__, "__code__", None)
+        return value.__self__, value.__name__ if is_member else value.__func__
     if (content := _content(value)) is not None:
         return content
     for wrapped in ("py_func", "__wrapped__"):  # Numba's dispatchers, caches, static methods

@@ -64,6 +64,22 @@ def test_docstrings_and_unrelated_globals_do_not_matter():
     assert digest(plain) == digest(wordy) == digest(cloudpickle.loads(cloudpickle.dumps(wordy)))
 
 
+def test_a_copy_of_a_method_is_the_same():
+    @dataclasses.dataclass
+    class Loss:
+        weight: float
+
+        def first(self, x):
+            return self.weight * x
+
+        def second(self, x):
+            return self.weight + x
+
+    before = digest(Loss(2).first)
+    assert digest(cloudpickle.loads(cloudpickle.dumps(Loss(2).first))) == before
+    assert digest(Loss(2).second) != before != digest(Loss(3).first)
+
+
 def module(**names):
     made = types.ModuleType("settings")
     vars(made).update(names)
