@@ -43,7 +43,7 @@ def test_a_key_is_the_same_whether_or_not_the_function_compiles(monkeypatch):
         raise Unsupported("this test")
 
     compiled = mp.Model(lambda x: x @ x, [1.0])
-    monkeypatch.setattr(objective, "checked_capture", refuse)
+    monkeypatch.setattr(objective, "captured", refuse)
     box = mp.Model(lambda x: x @ x, [1.0])
     assert box.formats != compiled.formats and box._definition() == compiled._definition()
 
