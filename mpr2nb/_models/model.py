@@ -203,23 +203,6 @@ class Model:
         """A new setting joins only where it is not at its default, or stored runs are redone."""
         errors = [self._relative_error(k, fmt) for k in (Kind.OBJ, Kind.GRAD) for fmt in formats]
         described = repr((objective, formats, self._error, errors, self._gammas))
-        """A digest of all that a solve depends on: the function, its data and these settings.
-
-        Returns
-        -------
-        str
-            The same in every process.
-
-        Examples
-        --------
-        >>> model = mp.Model(lambda x: x @ x, [1.0, 2.0])
-        >>> len(model.fingerprint())
-        64
-        """
-        kinds = (Kind.OBJ, Kind.GRAD)
-        errors = [self._relative_error(kind, fmt) for kind in kinds for fmt in self._formats]
-        objective = self._objective.fingerprint()
-        described = repr((objective, self.formats, self.error, errors, self._gammas))
         return hashlib.sha256(described.encode() + self._x0.tobytes()).hexdigest()
 
     def explain(self, llvm: bool = False) -> str:
