@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import ctypes
 import threading
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
+from enum import IntEnum
 from functools import cached_property, partial
 from typing import Any
 
@@ -14,17 +16,33 @@ import numpy as np
 from mpr2nb._base.formats import Format
 from mpr2nb._compiler.capture.capture import capture
 from mpr2nb._compiler.codegen.codegen import generate
-from mpr2nb._compiler.codegen.layout import Layout
+from mpr2nb._compiler.codegen.layout import FALLBACK, Layout
 from mpr2nb._compiler.codegen.statements import FIRST_ERROR, MAX_TRIPS, NEVER_ENDS, OUT_OF_MEMORY
 from mpr2nb._compiler.codegen.threads import thread_count
+from mpr2nb._compiler.derivatives.careful import (
+    careful_gradient,
+    careful_product,
+    without_value,
+)
+from mpr2nb._compiler.derivatives.hazards import may_give_nan, noticing_ties
+from mpr2nb._compiler.derivatives.jumps import noticing_jumps
 from mpr2nb._compiler.derivatives.reverse import differentiate
 from mpr2nb._compiler.derivatives.tangent import along_direction
 from mpr2nb._compiler.ir.expr import Type
 from mpr2nb._compiler.ir.program import Buffer, Program, Role, prune
+from mpr2nb._compiler.tracing.data import RealData
 from mpr2nb._compiler.tracing.python_values import Inputs
 from mpr2nb._compiler.tracing.trace import as_failure, own_code
-from mpr2nb._native.kernel import Kernel, Kind
+from mpr2nb._native.kernel import SIGNATURE, Kernel, Kind
 from mpr2nb._native.machine_code import Library, load
+
+_FALLBACK_FAILED = -3
+
+
+class _Variant(IntEnum):
+    PLAIN = 0
+    INTERVAL = 1
+    CAREFUL = 2
 
 
 class Compiled:
@@ -46,12 +64,17 @@ class Compiled:
             gradient = capture(grad, point, args, self.inputs, after=objective)
             both = replace(gradient, body=objective.body + gradient.body, value=objective.value)
             self._programs |= {Kind.GRAD: gradient, Kind.OBJ_GRAD: both}
-        self._code: dict[tuple[Kind, Format, bool], tuple[Library, Layout]] = {}
+        self._hand_written = grad is not None
+        self._variants: dict[tuple[Kind, _Variant], Program] = {}
+        self._code: dict[tuple[Kind, Format, _Variant], tuple[Library, Layout]] = {}
         self._lock = threading.RLock()
         self._threads = np.ones(1, np.int64)
         self._is_parallel = False
+        self.fallbacks = 0  # kernels that have needed theirs
+        self.is_delicate = False  # plain gradients are NaN everywhere, so they are not tried
 
     def program(self, kind: Kind) -> Program:
+        """By the plain chain rule, with none of the checks that a kernel adds."""
         if kind not in self._programs:
             self._programs[kind] = self._derive(kind)
         return self._programs[kind]
@@ -63,24 +86,82 @@ class Compiled:
             return prune(replace(self.program(Kind.OBJ_GRAD), value=None))
         return differentiate(self._programs[Kind.OBJ])
 
+    def _variant(self, kind: Kind, variant: _Variant) -> Program:
+        if (kind, variant) not in self._variants:
+            make = (self._plain, self._enclosing, self._careful)[variant]
+            self._variants[kind, variant] = self.program(kind) if kind is Kind.OBJ else make(kind)
+        return self._variants[kind, variant]
+
+    def _fears_nan(self, kind: Kind) -> bool:
+        return kind is Kind.HPROD if self._hand_written else self._may_give_nan
+
+    @cached_property
+    def _may_give_nan(self) -> bool:
+        return may_give_nan(self.program(Kind.OBJ))
+
+    def _plain(self, kind: Kind) -> Program:
+        program = noticing_ties(self.program(kind)) if kind is Kind.HPROD else self.program(kind)
+        return replace(program, fears_nan=self._fears_nan(kind))
+
+    def _enclosing(self, kind: Kind) -> Program:
+        """With f as well, since a derivative has a bound only where f has a value and no jump."""
+        if kind is Kind.HPROD:
+            program = along_direction(
+                noticing_jumps(self._variant(Kind.OBJ_GRAD, _Variant.INTERVAL))
+            )
+        elif (marked := noticing_jumps(self.program(Kind.OBJ))) is self.program(Kind.OBJ):
+            program = self.program(Kind.OBJ_GRAD)
+        elif self._hand_written:
+            body = marked.body + self.program(Kind.GRAD).body
+            program = replace(self.program(Kind.OBJ_GRAD), body=body)
+        else:
+            program = differentiate(marked)
+        return replace(program, fears_nan=self._fears_nan(kind))
+
+    def _careful(self, kind: Kind) -> Program:
+        if kind is Kind.GRAD:
+            return without_value(self._variant(Kind.OBJ_GRAD, _Variant.CAREFUL))
+        source = self.program(Kind.GRAD if self._hand_written else Kind.OBJ)
+        values = np.random.default_rng(0).standard_normal(source.point.size)
+        direction = Buffer(Role.DATA, Type.REAL, values.size, data=RealData(values))
+        return (careful_product if kind is Kind.HPROD else careful_gradient)(source, direction)
+
     @cached_property
     def without_hand_written_gradient(self) -> Compiled:
         twin = copy(self)
-        twin._programs, twin._code = {Kind.OBJ: self._programs[Kind.OBJ]}, {}
+        twin._programs, twin._hand_written = {Kind.OBJ: self._programs[Kind.OBJ]}, False
+        twin._variants, twin._code = {}, {}
         return twin
 
     def kernel(self, kind: Kind, fmt: Format, interval: bool) -> Kernel:
+        if interval:
+            return self._kernel(
+                Kind.OBJ_GRAD if kind is Kind.GRAD else kind, fmt, _Variant.INTERVAL
+            )
+        return self._kernel(kind, fmt, _Variant.CAREFUL if self.is_delicate else _Variant.PLAIN)
+
+    def _kernel(self, kind: Kind, fmt: Format, variant: _Variant) -> Kernel:
         with self._lock:
-            if (kind, fmt, interval) not in self._code:
+            if (kind, fmt, variant) not in self._code:
                 with own_code():
-                    text, layout = generate(self.program(kind), fmt, interval)
-                self._code[kind, fmt, interval] = _loaded(text), layout
+                    program = self._variant(kind, variant)
+                    text, layout = generate(program, fmt, variant is _Variant.INTERVAL)
+                self._code[kind, fmt, variant] = _loaded(text), layout
                 self._is_parallel |= layout.is_parallel
-            library, layout = self._code[kind, fmt, interval]
+            library, layout = self._code[kind, fmt, variant]
             table, arrays = layout.allocate(self._threads)
         self.follow_thread_setting()
-        error = partial(_error, self.program(kind).errors)
-        return Kernel(library.address("kernel"), table.ctypes.data, error, (library, table, arrays))
+        caught: list[BaseException] = []
+        owns: tuple[Any, ...] = library, table, arrays
+        if layout.has_fallback:
+            owns += (_deferred(partial(self._fallback, kind, fmt), arrays[FALLBACK], caught),)
+        error = partial(_error, self._variant(kind, variant).errors, caught)
+        return Kernel(library.address("kernel"), table.ctypes.data, error, owns)
+
+    def _fallback(self, kind: Kind, fmt: Format) -> Kernel:
+        """It writes only g, so that f and the bounds stay those of the kernel that calls it."""
+        self.fallbacks += 1
+        return self._kernel(kind if kind is Kind.HPROD else Kind.GRAD, fmt, _Variant.CAREFUL)
 
     def follow_thread_setting(self) -> None:
         if self._is_parallel:
@@ -94,7 +175,32 @@ def _loaded(text: str) -> Library:
         raise as_failure(error) from error
 
 
-def _error(errors: list[Callable[[], BaseException]], code: int) -> BaseException:
+def _deferred(make: Callable[[], Kernel], slot: np.ndarray, caught: list[BaseException]) -> Any:
+    """Fill a slot with a function that makes the real kernel, and then leaves the slot to it.
+
+    Most objectives never need their fallback, so they should not wait for it to compile.
+    """
+    made: list[Kernel] = []
+
+    def first_call(context: int, *arrays: int) -> int:
+        try:
+            made.append(kernel := make())
+            slot[:] = kernel.address, kernel.context
+            return int(SIGNATURE(kernel.address)(kernel.context, *arrays))
+        except BaseException as error:  # it cannot cross the C caller, which raises it later
+            caught[:] = [error]
+            return _FALLBACK_FAILED
+
+    callback = SIGNATURE(first_call)
+    slot[0] = ctypes.cast(callback, ctypes.c_void_p).value
+    return callback
+
+
+def _error(
+    errors: list[Callable[[], BaseException]], caught: list[BaseException], code: int
+) -> BaseException:
+    if code == _FALLBACK_FAILED:
+        return caught[0]
     if code == OUT_OF_MEMORY:
         return MemoryError(
             "The gradient ran out of memory for the values that the objective's loops overwrite. "

@@ -161,7 +161,9 @@ class Comparison:
         at_x0 = pair.run(Kind.OBJ, points[1])
         if at_x0 is None:
             return
+        fallbacks = pair.compiled.fallbacks
         nearby = pair.run(Kind.OBJ, points[0])
+        pair.compiled.is_delicate = pair.compiled.fallbacks > fallbacks
         results = [nearby, at_x0]
         if not pair.box.grad:
             self.has_derivative = not all(map(_only_gradient_is_nan, results))

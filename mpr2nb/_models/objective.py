@@ -161,10 +161,19 @@ class CompiledObjective(_UserObjective):
 
     def kernel(self, kind: Kind, fmt: Format, interval: bool = False) -> Kernel:
         try:
-            return self._compiled.kernel(kind, fmt, interval)
+            kernel = self._compiled.kernel(kind, fmt, interval)
         except Unsupported as failure:
-            self._give_up(failure)
-        raise BecameBlackBox("The objective has just become a black box. Run this again.")
+            raise CompiledObjective._reported(self, failure) from None
+        error, reported = kernel.error, self._reported  # its fallback compiles while it runs
+        kernel.error = lambda code: reported(error(code))
+        return kernel
+
+    def _reported(self, error: BaseException) -> BaseException:
+        if not isinstance(error, Unsupported):
+            return error
+        if self.encloses:
+            self._give_up(error)
+        return BecameBlackBox("The objective has just become a black box. Run this again.")
 
     def vouches(self, x: np.ndarray, f: float) -> bool:
         try:

@@ -29,7 +29,7 @@ OUT_SIZE = 3
 
 
 class Kind(Enum):
-    """What a kernel writes."""
+    """What a kernel writes. One for intervals may write f and its bound in any case."""
 
     OBJ = "f"  # out[VALUE]
     GRAD = "g"  # g

@@ -35,7 +35,7 @@ def test_value_and_gradient(name):
 )
 def test_series_are_enclosed_and_accurate(function, exact):
     model = mp.Model(lambda x: function(x[0]), [1.0], error="interval")
-    for z in (2.0**-40, 2.0**-6, 2.0**-5, 0.5, 1.25, 2.5, 7.75, 1e3 + 0.25, -0.25, -6.5):
+    for z in (2.0**-40, 2.0**-6, 2.0**-5, 0.5, 1.25, 2.5, 7.75, 1e3 + 0.25, -0.25, -6.75):
         with mpmath.workdps(40):
             value, derivative = exact(mpmath.mpf(z)), mpmath.diff(exact, z)
             f, bound = model.obj_with_error([z])
@@ -80,7 +80,7 @@ def list_that_grows_under_its_loop(x):
         (used_up_iterator, "more than once"),
         (resumed_generator, "more than once"),
         (list_that_grows_under_its_loop, "changes while a loop runs"),
-        (lambda x: np.sum(1 / np.cosh(2000 * x)), "spoils its derivative"),
+        (lambda x: np.sum(np.arctan2(x * 1e-200, x * 2e-200)), "spoils its derivative"),
         (lambda x: np.linalg.inv(x.reshape(3, 2, 2)).sum(), "test_compiler_idioms.py, line"),
         (lambda x: np.einsum("i,i", x, x[:1]), "takes for an error"),
     ],

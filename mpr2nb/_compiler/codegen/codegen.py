@@ -12,28 +12,34 @@ from mpr2nb._compiler.ir.program import Buffer, Program
 from mpr2nb._compiler.rewrites.optimize import optimize
 from mpr2nb._native.kernel import GRAD_ERROR, VALUE, VALUE_ERROR
 from mpr2nb._native.llvm import Pointer, counting, new_function, on_stack
-from mpr2nb._native.operands import F64, I32, POINTER, Scalar
+from mpr2nb._native.operands import F64, I32, I64, POINTER, Scalar
 from mpr2nb._native.rounding import encode
 
 from .arithmetic import Real, unordered_sum
-from .layout import Layout
+from .layout import FALLBACK, Layout
 from .statements import Emitter
 from .threads import run_chunks
 
-_RETRY = -1  # an angle was too large for the vectorized sine and cosine
+_HUGE_ANGLE = -1  # an angle was too large for the vectorized sine and cosine
+_NEEDS_CARE = -2  # the fallback must redo the gradient
 
 
 def generate(program: Program, fmt: Format, interval: bool) -> tuple[str, Layout]:
     program = optimize(program)
     module, layout = ir.Module(), Layout(program, fmt, interval)
     builder = new_function(module, I32, [POINTER] * 5, "kernel")
-    args = list(builder.function.args)
-    status = _body(module, program, layout, vectorize=True).call_from(builder, args)
+    args, status = list(builder.function.args), on_stack(builder, I32)
+    status[0] = _body(module, program, layout, vectorize=True).call_from(builder, args)
     if layout.has_angles:
-        with builder.if_then(status.eq(_RETRY).value, likely=False):
-            slow = _body(module, program, layout, vectorize=False)
-            builder.ret(slow.call_from(builder, args).value)
-    builder.ret(status.value)
+        with builder.if_then(status[0].eq(_HUGE_ANGLE).value, likely=False):
+            status[0] = _body(module, program, layout, vectorize=False).call_from(builder, args)
+    if layout.has_fallback:
+        with builder.if_then(status[0].eq(_NEEDS_CARE).value, likely=False):
+            fallback = Pointer(builder, Pointer(builder, args[0], POINTER)[FALLBACK].value, I64)
+            kernel = builder.inttoptr(fallback[0].value, builder.function.ftype.as_pointer())
+            context = builder.inttoptr(fallback[1].value, POINTER)
+            status[0] = Scalar(builder, builder.call(kernel, [context, *args[1:]]))
+    builder.ret(status[0].value)
     return str(module), layout
 
 
@@ -43,21 +49,30 @@ def _body(module: ir.Module, program: Program, layout: Layout, vectorize: bool) 
     emitter.on_parallel = run_chunks
     emitter.block(program.body)
     builder, out = emitter.builder, Pointer(emitter.builder, emitter.own, F64)
+
+    def flag(name: str) -> Scalar:
+        return emitter.flags[name][0].ne(0)
+
     value = None if program.value is None else emitter.value(program.value)
-    gave_up = emitter.flags["gave_up"][0].ne(0)
-    doubtful = gave_up | emitter.flags["unsure"][0].ne(0)
+    doubtful, undefined = flag("gave_up") | flag("unsure"), flag("gave_up")
     if value is not None:
-        out[VALUE] = gave_up.select(math.nan, value.mid.to(F64))
+        out[VALUE] = flag("gave_up").select(math.nan, value.mid.to(F64))
+        undefined |= ~(abs(value.mid) < math.inf)
         if layout.interval:
             out[VALUE_ERROR] = _bound(_radius(value), doubtful)
+            doubtful |= out[VALUE_ERROR].eq(math.inf)  # x may be outside the domain of f
+    status = emitter.flags["error"][0]
     if program.gradient:
         error = _finish_gradient(emitter, program.gradient)
         if layout.interval:
-            out[GRAD_ERROR] = _bound(error, doubtful)
-        with builder.if_then(gave_up.value, likely=False):
+            out[GRAD_ERROR] = _bound(error, doubtful | flag("jump"))
+        with builder.if_then(flag("gave_up").value, likely=False):
             emitter.output[0] = encode(Scalar.constant(builder, F64, math.nan), layout.fmt)
-    huge_angle = emitter.flags["huge_angle"][0].ne(0)
-    builder.ret(huge_angle.select(_RETRY, emitter.flags["error"][0]).value)
+    if layout.has_fallback:
+        emitter.look_for_nan()
+        needs_care = flag("nan") & status.eq(0) & ~undefined
+        status = needs_care.select(_NEEDS_CARE, status)
+    builder.ret(flag("huge_angle").select(_HUGE_ANGLE, status).value)
     return emitter
 
 
@@ -73,13 +88,17 @@ def _bound(radius: Scalar, doubtful: Scalar) -> Scalar:
 
 def _finish_gradient(emitter: Emitter, gradient: Buffer) -> Scalar:
     """Round the gradient into the caller's array, and return a bound on the norm of its radii."""
-    squares = on_stack(emitter.builder, F64)
+    squares, layout = on_stack(emitter.builder, F64), emitter.layout
     squares[0] = 0
-    if gradient is not emitter.layout.in_place:
+    in_place, unwatched = gradient is layout.in_place, layout.fears_nan and not layout.watched
+    if unwatched or not in_place:
         with counting(emitter.builder, emitter.value(gradient.size)) as (index, _):
             element = emitter.load(gradient, index)
-            emitter.output[index] = encode(element.mid, emitter.layout.fmt)
-            if emitter.layout.interval:
+            if unwatched:
+                emitter.watch(element.mid)
+            if not in_place:
+                emitter.output[index] = encode(element.mid, layout.fmt)
+            if layout.interval:
                 radius = _radius(element) + 2.0**-500  # so that its square cannot underflow
                 squares[0] = unordered_sum(squares[0], radius * radius)
     return squares[0].intrinsic("sqrt") * (1 + (gradient.size + 8) * 2.0**-52)

@@ -10,7 +10,7 @@ from llvmlite import ir
 
 from mpr2nb._compiler.derivatives.activity import Activity
 from mpr2nb._compiler.ir.expr import Node, Type, Value, postorder, real, type_of
-from mpr2nb._compiler.ir.functions import FUNCTIONS
+from mpr2nb._compiler.ir.functions import ALL_ROWS, FUNCTIONS
 from mpr2nb._compiler.ir.program import Buffer, Role
 from mpr2nb._compiler.ir.ranges import value_range
 from mpr2nb._native.llvm import Pointer
@@ -47,8 +47,9 @@ class Evaluator:
     def __call__(self, value: Value) -> Any:
         """A Real, a Truth, or a Scalar for an integer."""
         if isinstance(value, Node):
-            for node in postorder([value], self.values):
-                self.values[node] = self._node(node)
+            if value not in self.values:
+                for node in postorder([value], self.values):
+                    self.values[node] = self._node(node)
             return self.values[value]
         if type_of(value) is Type.REAL:
             return self._constant(value)
@@ -71,10 +72,10 @@ class Evaluator:
 
     def _node(self, node: Node) -> Any:
         args = [self(arg) for arg in node.args]
-        if node.op in FUNCTIONS:
+        if node.op in ALL_ROWS:
             if node.op == "integer_power" and isinstance(node.args[1], int):
                 args[1] = node.args[1]
-            return self.arithmetic.function(FUNCTIONS[node.op], args, in_loop=node.depth > 0)
+            return self.arithmetic.function(ALL_ROWS[node.op], args, in_loop=node.depth > 0)
         if node.op == "read":
             return self._read(node.attr, args[0])
         if node.type is Type.BOOL:
@@ -99,6 +100,9 @@ class Evaluator:
     def _truth(self, node: Node, args: list[Any]) -> Truth:
         if node.op == "not":
             return Truth(~args[0].value, args[0].unsure)
+        if node.op == "possible":
+            value, unsure = args[0]
+            return Truth(value if unsure is None else value | unsure)
         if node.op == "and":
             return _conjunction(args)
         if node.op == "overflows":

@@ -14,10 +14,13 @@ from llvmlite import ir
 
 from mpr2nb._base.formats import Format
 from mpr2nb._compiler.ir.constant import Constant
-from mpr2nb._compiler.ir.expr import Type, identity, postorder
+from mpr2nb._compiler.ir.expr import Node, Type, identity, postorder
+from mpr2nb._compiler.ir.functions import is_slow
 from mpr2nb._compiler.ir.program import (
+    TIE,
     Add,
     Buffer,
+    Check,
     Declare,
     Loop,
     Program,
@@ -30,11 +33,12 @@ from mpr2nb._native.operands import F32, F64, I64
 from mpr2nb._native.rounding import carrier_type, storage_type
 
 _STACK_ELEMENTS = 64  # up to here, LLVM can keep a buffer in registers
+_CACHED_ELEMENTS = 4096  # up to here, a pass over an array that was just written costs nothing
 _DTYPES = {F32: np.float32, F64: np.float64, I64: np.int64}
 _LIBC = ctypes.cdll.msvcrt if sys.platform == "win32" else ctypes.CDLL(None)
 
 # The table starts with these, then has one address for each of `Layout.slots`.
-CONSTANTS, THREADS, TAPES, FIRST_SLOT = range(4)
+CONSTANTS, THREADS, TAPES, FALLBACK, FIRST_SLOT = range(5)
 
 
 def is_literal(constant: float) -> bool:
@@ -52,6 +56,11 @@ class Layout:
         self.tapes = [buffer for buffer in dict.fromkeys(declared) if buffer.role is Role.TAPE]
         # Where it needs neither rounding nor a radius, the gradient is built in place.
         self.in_place = None if interval or fmt.bits == 16 else program.gradient
+        self.fears_nan = program.fears_nan
+        self.has_fallback = program.fears_nan or any(
+            isinstance(s, Check) and s.code == TIE for s in walk(program.body)
+        )
+        self.watched = self.in_place if program.fears_nan and _is_streamed(program, nodes) else None
         self.unrounded = {s.buffer for s in walk(program.body) if isinstance(s, Add) and s.wide}
         private, shared = set(), set()
         for loop in walk(program.body):
@@ -102,12 +111,15 @@ class Layout:
             return value, float(self.fmt.carrier.type(error * 1.001 + self.fmt.smallest_subnormal))
 
     def allocate(self, threads: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
-        """A new context, and the arrays that it points to."""
+        """A new context, and the arrays that it points to.
+
+        The one at FALLBACK is for the caller to fill with a kernel's address and its context.
+        """
         constants = np.array(
             [self.rounded(c) for _, c in self.constants.values()], self.fmt.carrier
         )
         tapes = np.zeros(4 * len(self.tapes), np.uintp)
-        arrays = [constants, threads, tapes]
+        arrays = [constants, threads, tapes, np.zeros(2, np.uintp)]
         for buffer, _ in self.slots:
             if buffer.is_input:
                 arrays.append(buffer.data.array(self.fmt))
@@ -117,6 +129,14 @@ class Layout:
         if self.tapes:
             weakref.finalize(table, _free, tapes).atexit = False
         return table, arrays
+
+
+def _is_streamed(program: Program, nodes: list[Node]) -> bool:
+    """Whether noticing a NaN as the gradient is written costs less than reading it afterwards."""
+    adds = (s for s in walk(program.body) if isinstance(s, Add) and s.buffer is program.gradient)
+    scatters = any(node.op == "read" for node in postorder(add.index for add in adds))
+    is_slow_anyway = scatters or any(node.depth and is_slow(node) for node in nodes)
+    return program.point.size > _CACHED_ELEMENTS and not is_slow_anyway
 
 
 def _free(tapes: np.ndarray) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +14,9 @@ from mpr2nb._compiler.derivatives.activity import Activity
 from mpr2nb._compiler.ir.expr import Type, Value, is_op, postorder
 from mpr2nb._compiler.ir.program import (
     ENDLESS,
+    JUMP,
+    TIE,
+    UNDEFINED,
     Add,
     Block,
     Buffer,
@@ -29,7 +33,7 @@ from mpr2nb._compiler.ir.ranges import upper
 from mpr2nb._native.llvm import Pointer, counting, new_function, on_stack
 from mpr2nb._native.operands import I1, I8, I32, I64, POINTER, Scalar, declare
 
-from .arithmetic import Arithmetic, Real, Truth
+from .arithmetic import Arithmetic, Real, Truth, unordered_sum
 from .expressions import Evaluator
 from .hints import loop_hints
 from .intervals import Intervals
@@ -40,7 +44,8 @@ OUT_OF_MEMORY, NEVER_ENDS, FIRST_ERROR = 1, 2, 3
 # A `while` loop that runs longer is taken never to end. Below float64 that is usually a tolerance
 # which the format cannot reach, so the result is NaN and the solver moves up.
 MAX_TRIPS, MAX_LOW_TRIPS = 10**8, 10**6
-FLAGS = ("error", "gave_up", "huge_angle", "unsure")
+FLAGS = ("error", "gave_up", "huge_angle", "unsure", "jump", "nan")
+_SIGNALS = {JUMP: "jump", UNDEFINED: "gave_up"}
 
 
 class Emitter:
@@ -84,6 +89,8 @@ class Emitter:
             builder, layout, self.arithmetic, inputs, self.flags["unsure"], active
         )
         self.on_parallel: Callable[[Emitter, Loop], None] | None = None
+        self._written = on_stack(builder, self.arithmetic.carrier)  # a sum, so that any NaN stays
+        self._written[0] = 0
         self._tops: dict[Buffer, Pointer] = {}
         self._partials: dict[Buffer, list[Pointer]] = {}
 
@@ -101,6 +108,13 @@ class Emitter:
             if name == "error"
             else flag[0] | condition.to(I32)
         )
+
+    def watch(self, value: Scalar) -> None:
+        """Take note of an element of the gradient, for `look_for_nan`."""
+        self._written[0] = unordered_sum(self._written[0], value)
+
+    def look_for_nan(self) -> None:
+        self.raise_flag("nan", ~(abs(self._written[0]) < math.inf))
 
     def read(self, parts: list[Pointer], index: Scalar | int, kind: Type) -> Any:
         if kind is Type.REAL:
@@ -127,6 +141,8 @@ class Emitter:
                     self.value.values[s.target] = self.load(s.buffer, self.value(s.index))
                 case Store():
                     self.write(self.memory[s.buffer], self.value(s.index), self.value(s.value))
+                    if s.buffer is self.layout.watched:
+                        self.watch(self.value(s.value).mid)
                 case Add():
                     self._add(s)
                 case Push():
@@ -178,11 +194,19 @@ class Emitter:
         parts, index = self.memory[s.buffer], self.value(s.index)
         total = self.arithmetic.add(self.read(parts, index, Type.REAL), term)
         self.write(parts, index, total if s.wide else self.arithmetic.narrowed(total))
+        if s.buffer is self.layout.watched:
+            self.watch(total.mid)
 
     def _check(self, s: Check) -> None:
         failed = self.value.decide(self.value(s.value))
+        if s.code == TIE:  # as a term it stays in the vector's lanes, which is faster than a flag
+            self.watch(
+                failed.select(Scalar.constant(self.builder, self.arithmetic.carrier, math.inf), 0)
+            )
+        elif s.code in _SIGNALS:
+            self.raise_flag(_SIGNALS[s.code], failed)
         # In a low format a check on a real may fail from rounding alone: let float64 judge.
-        if self.layout.fmt is not FLOAT64 and any(
+        elif self.layout.fmt is not FLOAT64 and any(
             n.type is Type.REAL for n in postorder([s.value])
         ):
             self.raise_flag("gave_up", failed)

@@ -88,6 +88,7 @@ def _chunk(parent: Emitter, loop: Loop, free: list[Node]) -> Emitter:
         chunk.value.values[node] = chunk.read(parts, 0, node.type)
     chunk.value.values[loop.index] = Scalar(builder, builder.function.args[-1])
     chunk.block(loop.body)
+    chunk.look_for_nan()
     for word, name in enumerate(FLAGS, _FLAGS):
         target = Pointer(builder, chunk.own, I64).at(word)
         builder.atomic_rmw("umax", target, chunk.flags[name][0].to(I64).value, "monotonic")

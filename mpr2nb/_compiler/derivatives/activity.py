@@ -22,6 +22,8 @@ class Activity:
     def __contains__(self, value: Value) -> bool:
         if not isinstance(value, Node) or value.type is not Type.REAL:
             return False
+        if value in self._nodes:
+            return self._nodes[value]
         for node in postorder([value], self._nodes, real_operands):
             reads_x = node.op == "read" and node.attr.role is Role.POINT
             inherited = any(self._nodes[arg] for arg in real_operands(node))
@@ -30,4 +32,6 @@ class Activity:
 
 
 def real_operands(node: Node) -> list[Node]:
-    return [arg for arg in node.args if isinstance(arg, Node) and arg.type is Type.REAL]
+    """Those that a derivative passes through."""
+    args = () if node.op == "frozen" else node.args
+    return [arg for arg in args if isinstance(arg, Node) and arg.type is Type.REAL]

@@ -12,7 +12,7 @@ import itertools
 from dataclasses import replace
 
 from mpr2nb._compiler.ir.expr import Node, Type, Value, real, variable, variables_in
-from mpr2nb._compiler.ir.functions import Guarded, chain
+from mpr2nb._compiler.ir.functions import Guarded, Rule, chain
 from mpr2nb._compiler.ir.logic import both, either, given, select
 from mpr2nb._compiler.ir.program import (
     Add,
@@ -38,16 +38,16 @@ from mpr2nb._compiler.ir.ranges import less, stride
 from .activity import Activity
 
 
-def differentiate(program: Program) -> Program:
+def differentiate(program: Program, rule: Rule = chain) -> Program:
     """A program for both f and its gradient."""
     program = replace(program, body=_count_trips(program.body))
-    plain = _Reverse(program).build({})
+    plain = _Reverse(program, rule).build({})
     # Where the gradient does not need a loop's sums, the adjoint loop computes them for f on its
     # way. This makes one pass over the data out of two.
     used = variables_in(expressions(prune(replace(plain, value=None)).body + program.body))
     loads = {s.buffer: s for s in program.body if isinstance(s, Load) and s.target not in used}
     late = {buffer: load for buffer, load in loads.items() if buffer.role is Role.SUM}
-    return prune(_Reverse(program).build(late) if late else plain)
+    return prune(_Reverse(program, rule).build(late) if late else plain)
 
 
 def _count_trips(block: Block) -> Block:
@@ -111,7 +111,7 @@ class _Adjoints:
             before = self.escaping.get(node)
             self.escaping[node] = _combined(before, adjoint) if before else adjoint
         else:
-            for arg, part in zip(node.args, chain(node, adjoint.value), strict=True):
+            for arg, part in zip(node.args, self.owner.rule(node, adjoint.value), strict=True):
                 if part is not None:
                     self.seed(arg, Guarded(both(adjoint.when, part.when), part.value))
 
@@ -122,8 +122,8 @@ def _combined(a: Guarded, b: Guarded) -> Guarded:
 
 
 class _Reverse:
-    def __init__(self, program: Program) -> None:
-        self.program = program
+    def __init__(self, program: Program, rule: Rule) -> None:
+        self.program, self.rule = program, rule
         self.active = Activity(program.body)
         self.gradient = Buffer(Role.GRADIENT, Type.REAL, program.point.size)
         self.shadows = {

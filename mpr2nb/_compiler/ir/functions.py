@@ -6,7 +6,7 @@ import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 from mpr2nb._base.formats import BFLOAT16, FLOAT16, FLOAT32, Format
 from mpr2nb._native.operands import F64, Scalar
@@ -325,11 +325,52 @@ _ROWS = (
 FUNCTIONS = {row.name: row for row in _ROWS}
 
 
+def _lower_strong_product(library: Any, a: Scalar, b: Scalar) -> Scalar:
+    return (a.eq(0) | b.eq(0)).select(0.0, a * b)
+
+
+def _over_root_derivative(d: Value, y: Value, a: Value, root: Value) -> tuple[Guarded, Guarded]:
+    return _unless_zero(root, d / root), _unless_zero(root, -(d / root) * y)
+
+
+def _unbounded(*spans: Span) -> NoReturn:
+    raise AssertionError("careful programs have no interval kernels")
+
+
+# Only careful derivatives use these.
+_INTERNAL = (
+    # Has no derivative.
+    Function("frozen", float, lambda d, y, a: None, _unbounded, lambda library, a: a, 0),
+    # Zero times anything is zero.
+    Function(
+        "strong_product",
+        operator.mul,
+        lambda d, y, a, b: (d * b, d * a),
+        _unbounded,
+        _lower_strong_product,
+        0.5,
+    ),
+    # A quotient by a norm, which is 0 where that is.
+    Function(
+        "over_root",
+        operator.truediv,
+        _over_root_derivative,
+        _unbounded,
+        lambda library, a, root: root.eq(0).select(0.0, a / root),
+        0.5,
+    ),
+)
+ALL_ROWS = FUNCTIONS | {row.name: row for row in _INTERNAL}
+
+
+Rule = Callable[[Node, Value], list[Guarded | None]]
+
+
 def chain(node: Node, d: Value) -> list[Guarded | None]:
     """For each operand of a real node, d times the partial derivative; None where it is zero."""
     if node.op == "select":
         return [None, Guarded(node.args[0], d), Guarded(negate(node.args[0]), d)]
-    parts = FUNCTIONS[node.op].derivative(d, node, *node.args)
+    parts = ALL_ROWS[node.op].derivative(d, node, *node.args)
     return [
         part if part is None or isinstance(part, Guarded) else Guarded(True, part)
         for part in (parts if len(node.args) > 1 else [parts])

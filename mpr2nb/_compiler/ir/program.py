@@ -14,6 +14,9 @@ from typing import Any
 from .expr import UNBOUNDED, Node, Range, Type, Value, postorder
 
 ENDLESS = 2**62  # the count of a `while` loop
+# Codes of a `Check` that are no errors: a derivative has no bound here, it needs the careful
+# program, or there is none.
+JUMP, TIE, UNDEFINED = -1, -2, -3
 
 
 class Role(Enum):
@@ -118,6 +121,7 @@ class Program:
     value: Value = None
     gradient: Buffer | None = None
     errors: list[Callable[[], BaseException]] = field(default_factory=list)
+    fears_nan: bool = False  # after one in the gradient, as after a TIE, a fallback redoes it
 
 
 def walk(block: Block) -> Iterator[Statement]:
@@ -166,6 +170,35 @@ def without(block: Block, skipped: set[Buffer]) -> Block:
         for s in block
         if not (isinstance(s, Store | Add) and s.buffer in skipped)
     ]
+
+
+def with_checks(
+    program: Program, code: int, cases: Callable[[Value, set[Node]], list[Value]]
+) -> Program:
+    """Check `cases(value, met)` for each value in use, where `met` is a set for each scope.
+
+    The program itself is returned if there is nothing to check.
+    """
+    added: list[Check] = []
+
+    def checks(values: list[Value], met: set[Node]) -> list[Check]:
+        found = [case for value in values for case in cases(value, met) if case is not False]
+        added.extend(new := [Check(case, code) for case in found])
+        return new
+
+    def within(block: Block, last: Value, met: set[Node]) -> Block:
+        result: Block = []
+        for s in block:
+            if isinstance(s, Loop):
+                result += checks([s.count, s.start], met)
+                s = replace(s, body=within(s.body, s.again, set(met)))
+            elif not isinstance(s, Check):
+                result += checks(operands(s), met)
+            result.append(s)
+        return [*result, *checks([last], met)]
+
+    body = within(program.body, program.value, set())
+    return replace(program, body=body) if added else program
 
 
 def prune(program: Program) -> Program:
