@@ -5,6 +5,8 @@ import math
 import mpmath
 import numpy as np
 import pytest
+import scipy.special
+import scipy.stats
 
 import mpr2nb as mp
 from mpr2nb._base.formats import FLOAT32, FLOAT64
@@ -95,3 +97,34 @@ def test_hessian_bounds_on_kinks_and_outside_the_domain():
     assert abs(product[0] - 2) <= bound
     assert enclosed_product(lambda x: x[0] ** 2 - abs(x[0]), [0.0], [1.0])[1] == math.inf
     assert enclosed_product(lambda x: -np.log(x[0]), [-1.0], [1.0])[1] == math.inf
+
+
+FROM_CONSTANTS = {
+    "degrees": (np.degrees, mpmath.degrees),
+    "radians": (math.radians, mpmath.radians),
+    "log10": (np.log10, mpmath.log10),
+    "exp2": (np.exp2, lambda z: 2**z),
+    "log": (lambda z: math.log(z, 3), lambda z: mpmath.log(z, 3)),
+    "logaddexp2": (lambda z: np.logaddexp2(z, 0.0), lambda z: mpmath.log(2**z + 1, 2)),
+    "erfc": (math.erfc, mpmath.erfc),
+    "ndtr": (lambda z: scipy.special.ndtr(-z), lambda z: mpmath.ncdf(-z)),
+    "pdf": (scipy.stats.norm.pdf, mpmath.npdf),
+    "gamma": (math.gamma, mpmath.gamma),
+    "sinc": (np.sinc, mpmath.sincpi),
+    "round": (lambda z: np.round(z, 1), lambda z: mpmath.nint(z * 10) / 10),
+    "round to tens": (lambda z: np.round(z * 64, -1), lambda z: mpmath.nint(z * 64 / 10) * 10),
+    "norm": (lambda z: np.linalg.norm([z, 1.0], 3), lambda z: mpmath.cbrt(z**3 + 1)),
+}
+
+
+@pytest.mark.parametrize("name", FROM_CONSTANTS)
+def test_functions_that_are_built_from_rounded_constants(name):
+    function, exact = FROM_CONSTANTS[name]
+    model = mp.Model(lambda x: function(x[0]), [1.0], "float64", error="interval")
+    with mpmath.workprec(200):
+        for z in np.random.default_rng(0).uniform(0.1, 30, 150).tolist():
+            value, bound = model.obj_with_error([z])
+            assert abs(value - exact(mpmath.mpf(z))) <= bound < math.inf
+            if z < 10:
+                (slope,), out = model._evaluate(Kind.GRAD, [z], FLOAT64, interval=True)
+                assert abs(float(slope) - mpmath.diff(exact, z)) <= out[GRAD_ERROR] + 1e-55

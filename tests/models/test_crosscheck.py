@@ -76,6 +76,7 @@ LARGE = [
     (over_data, 1, "smaller version"),
     (over_steps, 1, "as Numba compiles"),
     (over_few_steps, 1, "function itself"),
+    (numba.njit(over_variables), 10**6, "function itself"),
 ]
 
 

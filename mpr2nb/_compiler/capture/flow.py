@@ -283,7 +283,8 @@ def _keep_loop(
     carried, way_out = Carried(plan, initial, retry), current.declare(Type.INT)
     trips = current.declare(Type.INT)
     with current.loop(count) as loop:
-        if not frame.function.__globals__.get("__name__", "").startswith("mpr2nb."):
+        is_ours = frame.function.__globals__.get("__name__", "").startswith("mpr2nb.")
+        if not (is_ours or current.numba):
             current.inputs.python_loops.add(loop.index)
         inside = State(True, state.variables | carried.enter(loop), list(state.stack))
         if cursor:

@@ -102,3 +102,6 @@ def _ends(constant: Constant) -> tuple[float, ...]:
     if not error:
         return (value,)
     return math.nextafter(value - error, -math.inf), math.nextafter(value + error, math.inf)
+
+
+PI = Constant(math.pi, math.ulp(math.pi))

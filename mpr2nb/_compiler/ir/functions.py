@@ -13,7 +13,7 @@ from mpr2nb._native.operands import F64, Scalar
 from mpr2nb._native.rounding import rounded
 from mpr2nb._native.vecmath import FUNCTIONS as VECTOR_FUNCTIONS
 
-from .constant import Constant, fold, is_exactly
+from .constant import PI, Constant, fold, is_exactly
 from .expr import Node, Type, Value, is_op, make, real, type_of, whole
 from .logic import both, negate, select
 from .ranges import equal, less, less_equal
@@ -177,7 +177,7 @@ def _gauss_slope(a: Span) -> Scalar:
 
 
 def _gauss(a: Value) -> Value:
-    root_pi = fold(math.sqrt, Constant(math.pi, math.ulp(math.pi)))
+    root_pi = fold(math.sqrt, PI)
     return (2 / root_pi) * apply("exp", -(a * a))
 
 

@@ -14,11 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from mpr2nb._compiler.ir.constant import Constant
+from mpr2nb._compiler.ir.constant import PI, Constant
 
 from .composed import composed
-
-_PI = Constant(math.pi, math.ulp(math.pi))
 
 
 def _rounded(fraction: str) -> Constant:
@@ -51,16 +49,16 @@ def _log_gamma(z: Any) -> Any:
     w = a + _SHIFT
     inverse = 1 / w
     series = inverse * _horner(_STIRLING, inverse**2)
-    shifted = (a - 0.5) * np.log(w) - w + 0.5 * np.log(2 * _PI) + series
+    shifted = (a - 0.5) * np.log(w) - w + 0.5 * np.log(2 * PI) + series
     positive = shifted - np.log(_rising(a, inverse, _SHIFT))
-    reflected = np.log(_PI / abs(np.sin(_PI * (z - np.rint(z))))) - positive
+    reflected = np.log(PI / abs(np.sin(PI * (z - np.rint(z))))) - positive
     return np.where(np.isinf(z), z, np.where(z > 0, positive, reflected))
 
 
 @composed("scipy.special.gamma")
 def _gamma(z: Any) -> Any:
     z = np.asarray(z, float)
-    below = np.where(z == np.floor(z), np.nan, np.where(np.floor(z) % 2 == 0, 1, -1))
+    below = np.where(z == np.floor(z), np.nan, np.where(np.floor(z) % 2 == 0, 1.0, -1.0))
     return np.where(z > 0, 1, np.where(z == 0, np.copysign(1, z), below)) * np.exp(_log_gamma(z))
 
 
@@ -79,7 +77,7 @@ _SINC = (Constant(0, 3e-8), *map(_rounded, ("1/362880", "-1/5040", "1/120", "-1/
 
 @composed(np.sinc)
 def _sinc(x: Any) -> Any:
-    t = _PI * np.asarray(x)
+    t = PI * np.asarray(x)
     return np.where(abs(t) < 0.1, _horner(_SINC, t**2), np.sin(t) / t)
 
 
@@ -109,7 +107,7 @@ def _xlog1py(x: Any, y: Any) -> Any:
 
 def _normal_logpdf(x: Any, loc: Any = 0, scale: Any = 1) -> Any:
     x, scale = np.asarray(x), np.asarray(scale, float)
-    return -0.5 * ((x - np.asarray(loc)) / scale) ** 2 - np.log(scale) - 0.5 * np.log(2 * _PI)
+    return -0.5 * ((x - np.asarray(loc)) / scale) ** 2 - np.log(scale) - 0.5 * np.log(2 * PI)
 
 
 def _normal_cdf(x: Any, loc: Any = 0, scale: Any = 1) -> Any:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from mpr2nb._compiler.ir.constant import Constant
+from mpr2nb._compiler.ir.constant import PI, Constant
 from mpr2nb._compiler.ir.expr import Node, Type, Value, divide, make, promote, real, type_of, whole
 from mpr2nb._compiler.ir.functions import apply, power, sign_times
 from mpr2nb._compiler.ir.logic import both, either, negate, select
@@ -207,8 +207,8 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     "minimum": minimum,
     "fmax": lambda a, b: select(equal(a, a), select(equal(b, b), maximum(a, b), a), b),
     "fmin": lambda a, b: select(equal(a, a), select(equal(b, b), minimum(a, b), a), b),
-    "deg2rad": lambda a: real(a) * (math.pi / 180),
-    "rad2deg": lambda a: real(a) * (180 / math.pi),
+    "deg2rad": lambda a: real(a) * (PI / 180),
+    "rad2deg": lambda a: real(a) * (180 / PI),
     "less": less,
     "less_equal": less_equal,
     "greater": lambda a, b: less(b, a),
