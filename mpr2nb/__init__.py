@@ -7,6 +7,8 @@ from . import strategies
 from ._base import compat as _compat
 from ._base.counters import Counters
 from ._base.version import VERSION as __version__
+from ._fitting.least_squares import least_squares
+from ._fitting.result import FitResult
 from ._models.checks import certify, check_gradient
 from ._models.model import Model
 from ._models.objective import BlackBoxWarning, CompilerBugWarning
@@ -48,6 +50,7 @@ __all__ = [
     "BlackBoxWarning",
     "CompilerBugWarning",
     "Counters",
+    "FitResult",
     "GradientDescentSolver",
     "LBFGSSolver",
     "MPR2LBFGSSolver",
@@ -65,6 +68,7 @@ __all__ = [
     "check_gradient",
     "gradient_descent",
     "lbfgs",
+    "least_squares",
     "minimize",
     "mpr2",
     "mpr2_lbfgs",

@@ -17,6 +17,7 @@ the same text: this page is written from it by `python scripts/write_api.py`.
 # The folder that defines a name decides its section.
 SECTIONS = {
     "_solvers": "Solving",
+    "_fitting": "Least squares",
     "_models": "Models",
     "_base": "Counts",
     "strategies": "The module `strategies`",

@@ -29,6 +29,8 @@ LAYERS = [
     "_solvers.engine",
     "_solvers.steps",
     "_solvers",
+    "_fitting.derivative_free",
+    "_fitting",
     "_problems",
     "_bench",
     "_report",

@@ -1,0 +1,1 @@
+"""Least squares without derivatives: Gauss-Newton steps on interpolated residuals."""
