@@ -31,7 +31,7 @@ from mpr2nb._compiler.derivatives.tangent import along_direction
 from mpr2nb._compiler.ir.expr import Type
 from mpr2nb._compiler.ir.program import Buffer, Program, Role, prune
 from mpr2nb._compiler.tracing.data import RealData
-from mpr2nb._compiler.tracing.python_values import Inputs
+from mpr2nb._compiler.tracing.inputs import Inputs
 from mpr2nb._compiler.tracing.trace import as_failure, own_code
 from mpr2nb._native.kernel import SIGNATURE, Kernel, Kind
 from mpr2nb._native.machine_code import Library, load

@@ -18,7 +18,7 @@ import numpy as np
 from mpr2nb._base.formats import FLOAT64
 from mpr2nb._compiler.capture.calls import python_function
 from mpr2nb._compiler.tracing.guards import checksum
-from mpr2nb._compiler.tracing.python_values import Inputs
+from mpr2nb._compiler.tracing.inputs import Inputs
 from mpr2nb._compiler.tracing.trace import Raised, Unsupported
 from mpr2nb._native.kernel import GRAD_ERROR, OUT_SIZE, VALUE, VALUE_ERROR, Kind
 

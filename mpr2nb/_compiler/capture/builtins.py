@@ -39,6 +39,7 @@ from mpr2nb._compiler.tracing.dtypes import (
     PYTHON_BOOL,
     PYTHON_FLOAT,
     PYTHON_INT,
+    SHORT_INTEGERS,
     WIDE,
     chosen,
     class_of,
@@ -48,11 +49,18 @@ from mpr2nb._compiler.tracing.dtypes import (
     keeps_format,
     kind_of,
     plain,
+    possible_dtypes,
     promoted,
     typed,
     wrapped,
 )
-from mpr2nb._compiler.tracing.number_operators import convert, maximum, minimum, truncate
+from mpr2nb._compiler.tracing.number_operators import (
+    OPERATIONS,
+    convert,
+    maximum,
+    minimum,
+    truncate,
+)
 from mpr2nb._compiler.tracing.python_integers import may_add_up_too_far
 from mpr2nb._compiler.tracing.python_values import (
     GrowingList,
@@ -93,6 +101,9 @@ class _Sum:
 
     def _add_number(self, term: Value) -> None:
         current, dtype = trace(), promoted(PYTHON_INT, dtype_of(term))
+        dtypes = possible_dtypes(term) - {PYTHON_INT, PYTHON_BOOL}
+        if len(dtypes) > 1 and dtypes & SHORT_INTEGERS:
+            raise Unsupported("a sum whose terms may or may not be small integers")
         if current.numba or not is_scalar(self.result):
             dtype = WIDE[kind_of(dtype)]
         dtype = promoted(dtype, dtype_of(self.result)) if is_scalar(self.result) else dtype
@@ -227,6 +238,7 @@ provides(functools.partial)(
 )
 provides(np.isscalar)(is_scalar)
 provides(pow)(functools.partial(operate, "**"))
+provides(operator.matmul)(functools.partial(operate, "@"))
 provides(abs)(functools.partial(operate, "abs"))
 provides(divmod)(lambda a, b: (operate("//", a, b), operate("%", a, b)))
 for _symbol, (_python, _) in OPERATORS.items():
@@ -297,7 +309,13 @@ def _reduce_by_loop(function: Any, items: Any, initial: tuple[Any, ...]) -> Any:
 
 
 provides(math.prod)(lambda iterable, start=1: _reduce(operator.mul, iterable, start))
-provides(math.dist)(lambda p, q: _float(norm(operate("-", asarray(p, float), asarray(q, float)))))
+
+
+@provides(math.dist)
+def _dist(p: Any, q: Any) -> Value:
+    gaps = operate("-", asarray(p, float), asarray(q, float))
+    is_far = array_any(elementwise(OPERATIONS["isinf"], gaps))  # even with NaN
+    return _float(select(is_far, math.inf, norm(gaps)))
 
 
 def _python_class(value: Any) -> type:

@@ -11,9 +11,9 @@ from mpr2nb._compiler.ir.program import Buffer, Declare, Program, Role, Store, e
 from mpr2nb._compiler.ir.ranges import INT_LIMIT
 from mpr2nb._compiler.library.shapes import ravel
 from mpr2nb._compiler.tracing.arrays import Array, Memory, describe, for_each, in_buffer, stored
+from mpr2nb._compiler.tracing.inputs import Inputs
 from mpr2nb._compiler.tracing.python_values import (
     GrowingList,
-    Inputs,
     List,
     Unusable,
     adopt,

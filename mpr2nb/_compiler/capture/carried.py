@@ -26,15 +26,17 @@ from mpr2nb._compiler.tracing.arrays import Array, Memory, allocate, assign, in_
 from mpr2nb._compiler.tracing.dtypes import (
     NARROW,
     NARROW_INTEGERS,
+    PYTHON,
     PYTHON_INT,
-    WIDE,
-    dtype_of,
+    dtype_number,
     is_huge,
     kind_of,
     plain,
+    possible_dtypes,
     promoted,
     strong,
     typed,
+    with_dtype_number,
 )
 from mpr2nb._compiler.tracing.python_values import List, Unusable
 from mpr2nb._compiler.tracing.trace import Restart, Unsupported, trace
@@ -56,7 +58,8 @@ class Plan:
     mode: Mode = Mode.LOOP
     failure: Unsupported | None = None  # why it is not a loop
     types: dict[Any, Type] = field(default_factory=dict)
-    dtypes: dict[Any, str] = field(default_factory=dict)  # where not that of the first value
+    dtypes: dict[Any, str] = field(default_factory=dict)  # of arrays, where the first one's is not
+    possible: dict[Any, set[str]] = field(default_factory=dict)  # the dtypes that numbers take on
     steps: dict[Any, int | None] = field(default_factory=dict)  # of counters; None if irregular
     changing: set[Any] = field(default_factory=set)  # arrays and lists that are bound anew
     unordered: set[Any] = field(default_factory=set)  # arrays that come out in any layout
@@ -72,7 +75,9 @@ class _Slot:
     initial: Any  # NULL if the loop does not read it
     inside: Any = NULL
     final: Any = NULL
-    dtype: str = ""  # of a number: inside the loop, and from its end on that of the last value
+    dtypes: set[str] = field(default_factory=set)  # that a number has at some time
+    which: Buffer | None = None  # tells which of them it has now, where that matters
+    was_huge: bool = False
     buffer: Buffer | None = None
     after: Callable[[], Any] | None = None
 
@@ -86,7 +91,7 @@ class Carried:
         self.depth, self.when = trace().depth, trace().when
         self.slots: dict[Any, _Slot] = {}
         self.finals: dict[str, Any] = {}
-        self.outdated, self.retry, self.dtype_uses = False, retry, trace().dtype_uses
+        self.outdated, self.dtype_uses = False, trace().dtype_uses
 
     def _before(self) -> Any:
         return trace().outside(self.depth, self.when)
@@ -118,13 +123,24 @@ class Carried:
             with self._before():
                 assign(self._private(slot), value, first=True)
             link(slot.inside.memory, value.memory, trace().condition)
-        if not is_scalar(value):
-            return slot.inside
-        slot.dtype = self.plan.dtypes.get(key, dtype_of(first))
-        if type_of(slot.inside) > kind_of(slot.dtype) and not is_huge(first):
-            is_planned = self.plan.dtypes.get(key) == PYTHON_INT and key in self.plan.huge
-            slot.dtype = PYTHON_INT if is_planned else WIDE[type_of(slot.inside)]
-        return typed(slot.inside, slot.dtype)
+        return self._enter_typed(slot, first) if is_scalar(value) else slot.inside
+
+    def _enter_typed(self, slot: _Slot, first: Value) -> Value:
+        slot.dtypes = self.plan.possible.get(slot.key, set()) | possible_dtypes(first)
+        slot.was_huge = is_huge(first)
+        if len(slot.dtypes) > 1 and slot.dtypes & {*NARROW_INTEGERS} and not trace().numba:
+            with self._before():  # it wraps around in some iterations only
+                slot.which = trace().declare(Type.INT, zero=False)
+                trace().store(slot.which, 0, dtype_number(first, slot.dtypes), first=True)
+        return self._typed(slot, slot.inside)
+
+    def _typed(self, slot: _Slot, value: Value) -> Value:
+        if slot.which:
+            return with_dtype_number(value, trace().load(slot.which), slot.dtypes)
+        is_unified = trace().numba and slot.dtypes - {*PYTHON}
+        dtype = promoted(*sorted(map(strong, slot.dtypes) if is_unified else slot.dtypes))
+        stays_whole = dtype == PYTHON_INT and (slot.was_huge or slot.key in self.plan.huge)
+        return typed(value, dtype) if stays_whole or kind_of(dtype) is type_of(value) else value
 
     def _type(self, key: Any, kind: Type) -> Type:
         return max(kind, self.plan.types.get(key, kind))
@@ -166,7 +182,8 @@ class Carried:
             return tuple(self._match((*key, k), NULL, v) for k, v in enumerate(value))
         if unread:
             slot = self.slots[key] = _Slot(key, NULL, final=plain(value))
-            slot.dtype = dtype_of(value) if is_scalar(value) else ""
+            if is_scalar(value):
+                slot.dtypes, slot.was_huge = possible_dtypes(value), is_huge(value)
         elif slot is None and same_structure(initial, value):
             pairs = enumerate(zip(parts(initial), parts(value), strict=True))
             matched = [self._match((*key, k), a, b) for k, (a, b) in pairs]
@@ -214,23 +231,15 @@ class Carried:
 
     def _check_dtype(self, slot: _Slot, final: Value) -> None:
         """A float of Python's or of NumPy's is mostly the same, and not worth another attempt."""
-        inside, slot.dtype = slot.dtype, dtype_of(final)
-        pair = {inside, slot.dtype}
-        matters = pair & NARROW or trace().dtype_uses > self.dtype_uses or is_huge(final)
-        if not (matters or type_of(final) is not Type.REAL):
-            return
-        if (
-            len(pair) > 1
-            and pair & {*NARROW_INTEGERS}
-            and self.plan.mode is Mode.LOOP
-            and not trace().numba
-        ):
-            self.retry()  # the first iteration does not wrap as the others do
-        merged = promoted(*sorted(map(strong, pair) if trace().numba and len(pair) > 1 else pair))
+        dtypes = slot.dtypes | possible_dtypes(final)
+        matters = dtypes & NARROW or trace().dtype_uses > self.dtype_uses
+        if dtypes != slot.dtypes and (matters or type_of(final) is not Type.REAL):
+            self.plan.possible[slot.key], self.outdated = dtypes, True
         if is_huge(final) and slot.key not in self.plan.huge:
             self._revise(self.plan.huge, slot.key)
-        if merged != inside or self.outdated:
-            self.plan.dtypes[slot.key], self.outdated = merged, True
+        if slot.which and not self.outdated:
+            trace().store(slot.which, 0, dtype_number(final, slot.dtypes))
+        slot.dtypes = dtypes
 
     def _store_arrays(self, slots: list[_Slot]) -> None:
         slots = [slot for slot in slots if depth_of(*slot.final.shape) <= self.depth]
@@ -289,22 +298,18 @@ class Carried:
         self.trips = trips
         return dict(zip(self.finals, self._after(list(self.finals.values())), strict=True))
 
+    def _last(self, slot: _Slot) -> Any:
+        assert slot.after is not None
+        value = slot.after()
+        return self._typed(slot, value) if slot.dtypes else value
+
     def _after(self, matched: list[Any]) -> list[Any]:
         return [
             tuple(self._after(list(item))) if isinstance(item, tuple)
-            else _typed(item) if item.after
+            else self._last(item) if item.after
             else self.lost
             for item in matched
         ]  # fmt: skip
-
-
-def _typed(slot: _Slot) -> Any:
-    assert slot.after is not None
-    value = slot.after()
-    if not (slot.dtype and is_scalar(value)):
-        return value
-    fits = type_of(value) is kind_of(slot.dtype) or is_huge(typed(slot.final, slot.dtype))
-    return typed(value, slot.dtype) if fits else value
 
 
 def _increment(final: Value, start: Node) -> Value:

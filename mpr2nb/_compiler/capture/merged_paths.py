@@ -10,7 +10,7 @@ from mpr2nb._compiler.ir.logic import both, either, given, negate, select
 from mpr2nb._compiler.ir.ranges import equal
 from mpr2nb._compiler.library.tables import same_labels
 from mpr2nb._compiler.tracing.arrays import Array, elementwise, link
-from mpr2nb._compiler.tracing.dtypes import NARROW_INTEGERS, chosen, promoted
+from mpr2nb._compiler.tracing.dtypes import SHORT_INTEGERS, chosen, promoted
 from mpr2nb._compiler.tracing.python_values import List, Unusable, new_list
 from mpr2nb._compiler.tracing.trace import trace
 
@@ -57,7 +57,7 @@ def same_shape(a: Array, b: Array) -> bool:
     """And of one kind, as far as later operations could tell."""
     if not same_labels(a.labels, b.labels) or a.list_axes != b.list_axes:
         return False
-    if a.dtype != b.dtype and {a.dtype, b.dtype} & {*NARROW_INTEGERS} - {"int32"}:
+    if a.dtype != b.dtype and {a.dtype, b.dtype} & SHORT_INTEGERS:
         return False
     pairs = zip(a.shape, b.shape, strict=False)
     return a.ndim == b.ndim and all(equal(p, q) is True for p, q in pairs)

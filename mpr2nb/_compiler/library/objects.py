@@ -15,7 +15,15 @@ import numpy as np
 from mpr2nb._compiler.ir.expr import Node, Type, Value, is_scalar
 from mpr2nb._compiler.ir.logic import both, select
 from mpr2nb._compiler.ir.ranges import int_min, less, within
-from mpr2nb._compiler.tracing.arrays import Array, Memory, copied, from_data, link, view_or_copy
+from mpr2nb._compiler.tracing.arrays import (
+    Array,
+    Memory,
+    copied,
+    from_data,
+    link,
+    stored,
+    view_or_copy,
+)
 from mpr2nb._compiler.tracing.dtypes import NARROW, PYTHON, dtype_of, typed
 from mpr2nb._compiler.tracing.number_operators import truth
 from mpr2nb._compiler.tracing.python_values import (
@@ -110,6 +118,8 @@ def subscript(container: Any, key: Any) -> Any:
     if isinstance(container, Array | GrowingList):
         array = as_array(container)
         part = get_item(array, key)
+        if isinstance(container, GrowingList):
+            container.note_taken(key)
         is_slice = isinstance(key, slice)
         if is_slice and array.list_axes and (array.list_axes == array.ndim or _is_users(array)):
             part = replace(copied(part), python_items=array.python_items)
@@ -205,9 +215,9 @@ def store_subscript(container: Any, key: Any, value: Any) -> None:
         container.changing()[key] = unpacked(value) if isinstance(key, slice) else value
     elif isinstance(container, GrowingList):
         container.fit_item(as_items(value), key)
-        set_item(replace(container.array(), dtype=""), key, value)
-        if isinstance(value, Array) and is_scalar(key):
-            container.share(value)
+        source = stored(as_array(value)) if as_array(value).ndim else value  # it may be an item
+        set_item(container.for_replacing(key), key, source)
+        container.holds(value)
     elif is_labelled(container):
         set_table_item(container, key, value)
     elif isinstance(container, Array):
@@ -232,6 +242,7 @@ def append(target: List | GrowingList, item: Any) -> None:
     else:
         target.list_axes = 1 + list_axes(item)
         target.extend(lambda: _as_row(item))
+        target.holds(item)
 
 
 def _as_row(item: Any) -> Array:
@@ -285,6 +296,8 @@ def items_of(value: Any) -> Items:
         array = as_array(value)
         array = replace(unlabelled(array), python_items=True) if array.labels else array
         room = getattr(value, "capacity", 0)
+        if isinstance(value, GrowingList):
+            value.note_taken(...)
         return Items(
             array.shape[0],
             lambda k: _listed(_row(array, k), array.list_axes - 1),

@@ -11,7 +11,8 @@ import numpy as np
 
 from mpr2nb._compiler.ir.expr import Type, Value, is_scalar, type_of, whole
 from mpr2nb._compiler.ir.functions import product
-from mpr2nb._compiler.ir.ranges import less
+from mpr2nb._compiler.ir.logic import select
+from mpr2nb._compiler.ir.ranges import less, within
 from mpr2nb._compiler.tracing.arrays import (
     COSTLY,
     Array,
@@ -27,7 +28,14 @@ from mpr2nb._compiler.tracing.arrays import (
     stretched,
 )
 from mpr2nb._compiler.tracing.number_operators import OPERATIONS, times
-from mpr2nb._compiler.tracing.python_values import Sparse, as_array, concrete, operand, unwrapped
+from mpr2nb._compiler.tracing.python_values import (
+    Sparse,
+    as_array,
+    concrete,
+    operand,
+    recipe,
+    unwrapped,
+)
 from mpr2nb._compiler.tracing.trace import Unsupported, trace
 
 from .concatenation import pad, stack_along
@@ -203,9 +211,12 @@ def convolve(a: Any, v: Any, mode: str = "full") -> Array:
     width = v.size
     margins = {"full": (width - 1,) * 2, "same": (width // 2, (width - 1) // 2), "valid": (0, 0)}
     padded = pad(a, margins[mode]) if any(margins[mode]) else a
+    # NumPy pads nothing, and a zero of ours times infinity would be NaN.
+    is_finite = v.memory.site == "x" or bool((make := recipe(v)) and np.isfinite(make()).all())
 
     def term(i: Index, k: Index) -> Value:
-        return _term(padded[(i[0] + k[0],)], v[(width - 1 - k[0],)])
+        inside = is_finite or within(i[0] + k[0] - margins[mode][0], 0, a.size)
+        return select(inside, _term(padded[(i[0] + k[0],)], v[(width - 1 - k[0],)]), False)
 
     kept = (padded.size - width + 1,)
     return contract(kept, (width,), max(a.type, v.type), term, True, a.cost + v.cost + 1)

@@ -18,7 +18,7 @@ from mpr2nb._compiler.ir.program import Role
 from mpr2nb._compiler.ir.ranges import equal, less, less_equal
 from mpr2nb._compiler.tracing.arrays import Array, Index, elementwise, for_each, view_or_copy
 from mpr2nb._compiler.tracing.data import table_values
-from mpr2nb._compiler.tracing.dtypes import plain
+from mpr2nb._compiler.tracing.dtypes import PYTHON, plain, typed
 from mpr2nb._compiler.tracing.python_values import adopt, as_array, concrete, operand, recipe
 from mpr2nb._compiler.tracing.trace import Unsupported, for_user, trace
 
@@ -93,11 +93,15 @@ def _mismatch() -> Unsupported:
 
 def common_labels(*args: Any) -> Labels:
     """A Series goes along the columns of a DataFrame."""
-    found = [arg.labels for arg in args if is_labelled(arg)]
-    labels: Labels = max(found, key=len)
-    if not all(same_labels(other, labels[-len(other) :]) for other in found):
+    tables = [arg for arg in args if is_labelled(arg)]
+    if not _aligned(tables):
         raise _mismatch()
-    return labels
+    return tuple(max((table.labels for table in tables), key=len))
+
+
+def _aligned(tables: list[Any]) -> bool:
+    widest = max((table.labels for table in tables), key=len)
+    return all(same_labels(table.labels, widest[-table.ndim :]) for table in tables)
 
 
 def on_tables(
@@ -122,6 +126,8 @@ def on_tables(
         )
     )
     as_arrays = form == "function" and name not in (*_REDUCTIONS, *_DISPATCHED)
+    if form == "operator":  # pandas turns NumPy's numbers into Python's
+        args = tuple(typed(a, PYTHON[type_of(plain(a))]) if is_scalar(a) else a for a in args)
     bare = map(unlabelled, args), {key: unlabelled(value) for key, value in kwargs.items()}
     if not (is_product or is_elementwise) and (as_arrays or name in ("item", "tolist")):
         return on_arrays(*bare[0], **bare[1])
@@ -142,9 +148,9 @@ def _is_plain_arithmetic(name: str, args: tuple[Any, ...]) -> bool:
     tables = [arg for arg in args if is_labelled(arg)]
     return (
         is_large(*tables)
-        and name in ("add", "subtract", "multiply", "divide", "power", "negative")
+        and name not in ("floor_divide", "remainder", "divmod", "clip", "astype")
         and all(t.dtype == "float64" and (t.exact or t.labelled is None) for t in tables)
-        and all(same_labels(t.labels, tables[0].labels) for t in tables)
+        and _aligned(tables)
     )
 
 

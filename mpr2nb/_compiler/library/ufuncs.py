@@ -13,7 +13,7 @@ import numpy as np
 
 from mpr2nb._compiler.ir.expr import Type, Value, is_scalar, real, type_of
 from mpr2nb._compiler.ir.functions import FUNCTIONS, apply, power
-from mpr2nb._compiler.ir.logic import select
+from mpr2nb._compiler.ir.logic import either, select
 from mpr2nb._compiler.ir.ranges import INT_LIMIT, value_range
 from mpr2nb._compiler.tracing.arrays import (
     COSTLY,
@@ -50,7 +50,7 @@ from .constants import remembering
 from .indexing import add_at, fitted, nonzero, set_item
 from .products import matmul
 from .reductions import array_sum, logsumexp, scan
-from .registry import PROVIDED, provides
+from .registry import provides
 from .shapes import array, asarray, flat, outer_with, ravel
 
 _CHEAP = ("floor", "ceil", "trunc", "rint")
@@ -164,7 +164,8 @@ def _log(value: Value, base: Value = None) -> Value:
 def _hypot(*coordinates: Value) -> Value:
     if len(coordinates) == 2:
         return apply("hypot", *coordinates)
-    return apply("norm", sum((power(c, 2) for c in coordinates), real(0)))
+    length = apply("norm", sum((power(c, 2) for c in coordinates), real(0)))
+    return select(either(*map(SCALAR["isinf"], coordinates)), math.inf, length)  # even with NaN
 
 
 @provides(np.round, np.around, methods=("round",), static=True)
@@ -268,7 +269,6 @@ OPERATORS: dict[str, tuple[Callable[..., Any], str]] = {
     "~": (operator.invert, "invert"),
     "abs": (operator.abs, "absolute"),
 }
-PROVIDED[operator.matmul] = PROVIDED[np.matmul]
 
 
 def update(target: Array, symbol: str, value: Any) -> Array:

@@ -44,6 +44,7 @@ class Memory:
     copies: list[Memory] = field(default_factory=list)
     stale: list[Value] = field(default_factory=list)  # the conditions under which a twin changed
     laid_out: bool = True  # NumPy would order the elements as we do
+    on_write: Callable[[], None] = lambda: None
     depth: int = field(default_factory=lambda: trace().depth)  # of the loop that made it
 
 
@@ -215,6 +216,7 @@ def prepare_write(array: Array) -> Callable[[Index], tuple[Buffer, Value]]:
         raise Unsupported("a write to an array that outlives the call (the function keeps state)")
     if not memory.writable or memory.frozen:
         trace().restart(memory.site, "written")
+    memory.on_write()
     for twin in _twins_of(memory):
         twin.stale.append(trace().condition)
     memory.version += 1

@@ -17,7 +17,7 @@ from mpr2nb._compiler.ir.constant import Constant
 from mpr2nb._compiler.ir.expr import Node, Type, Value, make, real, type_of
 from mpr2nb._compiler.ir.functions import apply
 from mpr2nb._compiler.ir.logic import select
-from mpr2nb._compiler.ir.ranges import less_equal, value_range
+from mpr2nb._compiler.ir.ranges import equal, less_equal, value_range
 
 from .number_operators import OVERFLOW, convert
 from .trace import IntegerOverflow, Unsupported, for_user, trace
@@ -27,6 +27,7 @@ PYTHON = PYTHON_BOOL, PYTHON_INT, PYTHON_FLOAT = ("Python bool", "Python int", "
 WIDE = ("bool", "int64", "float64")
 NARROW_FLOATS = ("bfloat16", "float16", "float32")
 NARROW_INTEGERS = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "uint64")
+SHORT_INTEGERS = frozenset(("int8", "int16", "uint8", "uint16"))  # ordinary numbers wrap in these
 NARROW = frozenset(NARROW_FLOATS + NARROW_INTEGERS)
 
 
@@ -145,6 +146,26 @@ def chosen(condition: Value, yes: Value, no: Value) -> Value:
     )
     split = differ or getattr(yes, "cases", None) or getattr(no, "cases", None)
     return typed(value, promoted(*sorted(dtypes)), (condition, yes, no) if split else None)
+
+
+def possible_dtypes(value: Value) -> set[str]:
+    cases = getattr(value, "cases", None)
+    return possible_dtypes(cases[1]) | possible_dtypes(cases[2]) if cases else {dtype_of(value)}
+
+
+def dtype_number(value: Value, dtypes: set[str]) -> Value:
+    """The place of its dtype among these, which can be stored beside it."""
+    if cases := getattr(value, "cases", None):
+        return select(cases[0], dtype_number(cases[1], dtypes), dtype_number(cases[2], dtypes))
+    return sorted(dtypes).index(dtype_of(value))
+
+
+def with_dtype_number(value: Value, number: Value, dtypes: set[str]) -> Value:
+    result, *others = (typed(convert(value, kind_of(d)), d) for d in sorted(dtypes))
+    for k, other in enumerate(others, 1):
+        dtype = promoted(*sorted(dtypes)[: k + 1])
+        result = typed(convert(value, kind_of(dtype)), dtype, (equal(number, k), other, result))
+    return result
 
 
 def wrapped(value: Value, dtype: str) -> Value:

@@ -13,7 +13,7 @@ from mpr2nb._compiler.ir.constant import Constant
 from mpr2nb._compiler.ir.expr import Node, Type, Value, postorder, promote, type_of
 from mpr2nb._compiler.ir.functions import FUNCTIONS, apply
 from mpr2nb._compiler.ir.program import Role
-from mpr2nb._compiler.ir.ranges import upper
+from mpr2nb._compiler.ir.ranges import upper, within
 
 from .arrays import from_data
 from .dtypes import (
@@ -29,9 +29,9 @@ from .dtypes import (
     strong,
 )
 from .flat_roots import square_root
-from .number_operators import OPERATIONS
+from .number_operators import OPERATIONS, OVERFLOW, magnitude
 from .python_integers import PYTHON_OPERATIONS
-from .trace import Unsupported, trace
+from .trace import IntegerOverflow, Unsupported, trace
 
 SCALAR: dict[str, Callable[..., Value]] = {name: partial(apply, name) for name in FUNCTIONS}
 SCALAR |= OPERATIONS | {"sqrt": square_root}
@@ -99,6 +99,8 @@ def _function(
         function = PYTHON_OPERATIONS.get(name, function)
     elif name in _KEEP_INTEGERS:
         function = OPERATIONS["positive"]
+    elif name == "power" and trace().numba:
+        function = _numba_power
     elif name == "reciprocal":
         function = partial(_backwards, OPERATIONS["power"], -1)
     cast = converter(dtype)
@@ -110,6 +112,14 @@ def _function(
         return cast(result)
 
     return on_integers
+
+
+def _numba_power(a: Value, b: Value) -> Value:
+    """Unless the exponent is a literal, Numba passes the result through a float."""
+    result = OPERATIONS["power"](a, b)
+    if type_of(result) is Type.INT and isinstance(b, Node) and magnitude(result) > 2**53:
+        trace().require(a == 2 or within(result, -(2**53), 2**53), IntegerOverflow, OVERFLOW)
+    return result
 
 
 def _backwards(function: Callable[..., Value], b: Value, a: Value) -> Value:

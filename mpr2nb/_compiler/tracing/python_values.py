@@ -1,4 +1,4 @@
-"""The Python values of a function being captured, and how outside objects become them."""
+"""The Python values of a function being captured."""
 
 from __future__ import annotations
 
@@ -6,15 +6,14 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
-from mpr2nb._compiler.ir.constant import Constant
 from mpr2nb._compiler.ir.expr import Node, Type, Value, depth_of, is_scalar, variable
 from mpr2nb._compiler.ir.logic import given
 from mpr2nb._compiler.ir.program import Load
-from mpr2nb._compiler.ir.ranges import equal, upper
+from mpr2nb._compiler.ir.ranges import equal, upper, value_range
 
 from .arrays import (
     Array,
@@ -22,7 +21,6 @@ from .arrays import (
     allocate,
     assign,
     computed,
-    from_data,
     in_buffer,
     lazy,
     link,
@@ -30,8 +28,8 @@ from .arrays import (
 )
 from .data import is_number, table_values
 from .dtypes import (
-    NARROW_INTEGERS,
     PYTHON,
+    SHORT_INTEGERS,
     class_of,
     dtype_of,
     kind_of,
@@ -40,7 +38,6 @@ from .dtypes import (
     strong,
     typed,
 )
-from .guards import Guards
 from .trace import Scope, Unsupported, for_user, trace
 
 MAX_UNROLLED = 2000  # items that are written out one by one
@@ -114,6 +111,7 @@ class List(Opaque):
         self.items = items
         self.site = site  # None for the user's own list
         self.scope, self.when = trace().scopes[-1], trace().when
+        self.copied_to: list[Any] = []  # the sites of growing lists that hold a copy of it
 
     def changing(self) -> list[Any]:
         """The items, for a change that must then happen exactly once."""
@@ -121,6 +119,8 @@ class List(Opaque):
             raise Unsupported(
                 "a change to a list that outlives the call (the function keeps state)"
             )
+        if self.copied_to:
+            trace().restart(self.copied_to[0], _STAYS_FIXED)
         if trace().scopes[-1] is not self.scope or given(trace().when, self.when) is not True:
             self.make_growing()
         return self.items
@@ -142,7 +142,11 @@ class GrowingList(Opaque):
         self.item_shape: tuple[int, ...] | None = None
         self.list_axes = 1
         self.dtypes: set[str] = set()  # of the items so far
-        self.memory = Memory((site, "items"), writable=True)
+        self.memory = self._new_memory()
+        self._private = Memory((site, "items"), writable=True)  # for changes to the list itself
+        self.has_twins = False  # two of its items may be one object
+        self.taken: list[Value] = []  # the positions of the items that the function has read
+        self._held: dict[int, Any] = {}
         self.capacity = 0
         self._appends: list[tuple[Value, list[Scope], bool]] = []
 
@@ -153,62 +157,101 @@ class GrowingList(Opaque):
     def fit_item(self, item: Array, key: Any) -> None:
         """Before an assignment, which may replace a placeholder by something of another shape."""
         if is_scalar(key) and item.shape != self.item_shape:
-            trace().restart(self.site, _STAYS_FIXED)
+            self.stay_fixed()
         self._admit(item)
 
     def _admit(self, items: Array) -> None:
         self.fit(items.type)
         self.dtypes.add(PYTHON[items.type] if items.python_items else items.dtype)
-        short = {dtype for dtype in self.dtypes & {*NARROW_INTEGERS} if dtype[-2:] != "32"}
-        if items.labels or (short and len(self.dtypes) > 1):
-            trace().restart(self.site, _STAYS_FIXED)
+        if items.labels or (self.dtypes & SHORT_INTEGERS and len(self.dtypes) > 1):
+            self.stay_fixed()
 
     def extend(self, make_rows: Callable[[], Array]) -> None:
         current = trace()
         try:
             rows = make_rows()
         except Unsupported:
-            current.restart(self.site, _STAYS_FIXED)
+            self.stay_fixed()
         self._admit(rows)
-        if rows.ndim > 1:
-            current.inputs.doubt("a list whose items share memory (append copies)")
         if self.item_shape is None and all(isinstance(n, int) for n in rows.shape[1:]):
             self.item_shape = rows.shape[1:]
         added = current.repeats_since(self.depth) * upper(rows.shape[0])
         if rows.shape[1:] != self.item_shape or added >= 2**32:
-            current.restart(self.site, _STAYS_FIXED)
+            self.stay_fixed()
         loops = current.scopes[self.depth + 1 :]
         always = given(current.when, True if loops else self.when) is True
         self._appends.append((rows.shape[0], loops, always))
         self.capacity += int(added)
-        whole_list = self._array(self.capacity)
+        whole_list = self._array(self.capacity, self._private)
         self.buffer.size = max(whole_list.size, 1)
         start = current.load(self.counter)
         assign(whole_list.view(rows.shape, lambda index: (start + index[0], *index[1:])), rows)
         current.store(self.counter, 0, start + rows.shape[0])
-        if rows.ndim > self.list_axes:
-            self.share(rows)
 
-    def share(self, rows: Array) -> None:
-        """Python's list holds the arrays themselves, where we hold copies."""
-        current, source = trace(), rows.memory
-        link(self.memory, source, current.condition)
-        if source.depth < current.depth and source.version and rows.locate is not None:
-            buffer, place = rows.locate((0,) * rows.ndim)
-            if depth_of(place) < current.depth and current.is_written_in_loop(buffer, source.depth):
-                current.restart(self.site, _STAYS_FIXED)
+    def holds(self, item: Any) -> None:
+        """Python's list holds the very arrays and lists that it is given, where we hold copies."""
+        current = trace()
+        if isinstance(item, List | tuple):
+            for part in item.items if isinstance(item, List) else item:
+                self.holds(part)
+        if isinstance(item, List):
+            item.copied_to.append(self.site)
+            self.has_twins |= item.scope is not current.scopes[-1] or id(item) in self._held
+        elif isinstance(item, Array | GrowingList):
+            self.has_twins |= id(item) in self._held or self._stays_put(as_array(item))
+            link(self.memory, item.memory, current.condition)
+        else:
+            return
+        self._held[id(item)] = item
+
+    def _stays_put(self, item: Array) -> bool:
+        """Whether each iteration of a loop may add the same memory."""
+        current, source = trace(), item.memory
+        if source.depth >= current.depth or not item.ndim:
+            return False
+        if item.locate is None:
+            return True
+        buffer, place = item.locate((0,) * item.ndim)
+        if depth_of(place) < current.depth and current.is_written_in_loop(buffer, source.depth):
+            self.stay_fixed()
+        return depth_of(place) < current.depth
+
+    def stay_fixed(self) -> NoReturn:
+        trace().restart(self.site, _STAYS_FIXED)
+
+    def _on_write(self) -> None:
+        """A write to an item in place, which its twins would not see."""
+        if self.has_twins:
+            self.stay_fixed()
+
+    def for_replacing(self, key: Any) -> Array:
+        """The items, to put others in their place. One that was taken out must not follow."""
+        is_index = is_scalar(key) and value_range(key)[0] >= 0
+        if self.item_shape and not all(is_index and equal(k, key) is False for k in self.taken):
+            self.memory.stale.append(trace().condition)
+            self.memory, old, self.taken = self._new_memory(), self.memory, []
+            for source in old.sources:
+                link(self.memory, source, trace().condition)
+        return self._array(self._length(), self._private)
+
+    def note_taken(self, key: Any) -> None:
+        is_index = is_scalar(key) and value_range(key)[0] >= 0
+        self.taken.append(key if is_index else variable(Type.INT, 0))
+
+    def _new_memory(self) -> Memory:
+        return Memory((self.site, "items"), writable=True, on_write=self._on_write)
 
     def array(self) -> Array:
         if self.item_shape is None:
             self.item_shape = ()
-        array = self._array(self._length())
+        array = self._array(self._length(), self.memory)
         dtype = promoted(*sorted(map(strong, self.dtypes))) if self.dtypes else array.dtype
         array.dtype = dtype if kind_of(dtype) is array.type else array.dtype
         array.python_items = self.dtypes <= {*PYTHON}
         return array
 
-    def _array(self, length: Value) -> Array:
-        array = in_buffer(self.buffer, (1, *(self.item_shape or ())), self.memory)
+    def _array(self, length: Value, memory: Memory) -> Array:
+        array = in_buffer(self.buffer, (1, *(self.item_shape or ())), memory)
         array.shape, array.list_axes = (length, *array.shape[1:]), self.list_axes
         return array
 
@@ -266,79 +309,15 @@ def new_list(items: list[Any]) -> List | GrowingList:
     if items:
         growing.list_axes = list_axes(tuple(items))
         growing.extend(lambda: as_items(tuple(items)))
-        for item in items:
-            if isinstance(item, Array):
-                link(growing.memory, item.memory, trace().condition)
+        growing.holds(tuple(items))
     return growing
 
 
-class Inputs:
-    """The outside objects that a function uses. Kept across restarts, as converting is slow."""
-
-    def __init__(self) -> None:
-        self.guards = Guards()
-        self.doubts: dict[str, None] = {}  # what capture may have misread, as an ordered set
-        self.calls_numba = False
-        self.python_loops: set[Node] = set()  # the indices of loops that the interpreter would run
-        self._adopted: dict[int, tuple[Any, Any]] = {}
-
-    def doubt(self, what: str) -> None:
-        self.doubts[what] = None
-
-    def adopt(self, value: Any) -> Any:
-        if isinstance(value, np.generic) and is_number(value.dtype):
-            number = value.item() if value.dtype.kind in "biu" else Constant(float(value))
-            return typed(number, value.dtype.name)
-        if isinstance(value, float):
-            return value if isinstance(value, Constant) else Constant(value)
-        if isinstance(value, int | str | Opaque | Node | Array):
-            return value
-        if id(value) not in self._adopted:
-            self._adopted[id(value)] = value, self._convert(value)
-        return self._adopted[id(value)][1]
-
-    def _convert(self, value: Any) -> Any:
-        if isinstance(value, list | dict | set):
-            self.guards.watch_container(value)
-        if isinstance(value, list):
-            return List([self.adopt(item) for item in value])
-        if type(value) is tuple:
-            return tuple(map(self.adopt, value))
-        if isinstance(value, np.ndarray) and is_number(value.dtype):
-            return self._array(value)
-        if is_table(value):
-            return self._labelled(value)
-        if _is_instance(value, "scipy.sparse", "sparray", "spmatrix"):
-            return self._sparse(value)
-        return value
-
-    def _array(self, values: np.ndarray) -> Any:
-        self.guards.watch_array(id(values), lambda: values)
-        return from_data(values) if values.ndim else self.adopt(values[()])
-
-    def _labelled(self, table: Any) -> Any:
-        values = table_values(table)
-        if not is_number(values.dtype):
-            return table
-        self.guards.watch_table(id(table), lambda: table)
-        return _with_labels(from_data(values), table)
-
-    def _sparse(self, matrix: Any) -> Sparse:
-        if matrix.ndim != 2:
-            raise Unsupported("a sparse array that is not a matrix")
-        rows = matrix.tocsr()
-        rows.check_format(full_check=True)  # kernels trust its indices
-        for part in ("data", "indices", "indptr"):
-            self.guards.watch_array((id(matrix), part), _sparse_part(matrix, part))
-        starts, columns, values = map(from_data, (rows.indptr, rows.indices, rows.data))
-        return Sparse(rows.shape, starts, columns, values, matrix)
-
-
 def is_table(value: Any) -> bool:
-    return _is_instance(value, "pandas", "Series", "DataFrame")
+    return is_instance(value, "pandas", "Series", "DataFrame")
 
 
-def _with_labels(array: Array, table: Any) -> Array:
+def with_labels(array: Array, table: Any) -> Array:
     array.labels = tuple(table.axes)
     if array.concrete is not None:
         array.labelled, array.concrete = table, lambda: table
@@ -347,11 +326,7 @@ def _with_labels(array: Array, table: Any) -> Array:
     return array
 
 
-def _sparse_part(matrix: Any, part: str) -> Callable[[], np.ndarray]:
-    return lambda: getattr(matrix if matrix.format in ("csr", "csc") else matrix.tocsr(), part)
-
-
-def _is_instance(value: Any, module: str, *names: str) -> bool:
+def is_instance(value: Any, module: str, *names: str) -> bool:
     """isinstance, without importing a package that the user has not."""
     loaded = sys.modules.get(module)
     return loaded is not None and isinstance(value, tuple(getattr(loaded, n) for n in names))
@@ -366,7 +341,7 @@ def adopt_result(value: Any, as_view: Callable[[np.ndarray], Array | None]) -> A
     if isinstance(value, np.ndarray) and value.ndim and is_number(value.dtype):
         return as_view(value) or computed(value)
     if is_table(value) and is_number((values := table_values(value)).dtype):
-        return _with_labels(computed(values), value)
+        return with_labels(computed(values), value)
     if type(value) is tuple:
         return tuple(adopt_result(item, as_view) for item in value)
     if isinstance(value, list):
