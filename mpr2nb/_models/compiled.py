@@ -69,7 +69,7 @@ class Compiled:
         self._code: dict[tuple[Kind, Format, _Variant], tuple[Library, Layout]] = {}
         self._lock = threading.RLock()
         self._threads = np.ones(1, np.int64)
-        self._is_parallel = False
+        self._is_parallel = self._is_formula = False
         self.fallbacks = 0  # kernels that have needed theirs
         self.is_delicate = False  # plain gradients are NaN everywhere, so they are not tried
 
@@ -134,13 +134,14 @@ class Compiled:
         return twin
 
     def kernel(self, kind: Kind, fmt: Format, interval: bool) -> Kernel:
-        if interval:
-            return self._kernel(
-                Kind.OBJ_GRAD if kind is Kind.GRAD else kind, fmt, _Variant.INTERVAL
-            )
-        return self._kernel(kind, fmt, _Variant.CAREFUL if self.is_delicate else _Variant.PLAIN)
+        variant = _Variant.CAREFUL if self.is_delicate else _Variant.PLAIN
+        # For a long formula, more kernels would take seconds to compile and gain microseconds.
+        shares = self._is_formula and not self._hand_written and kind is not Kind.HPROD
+        made = Kind.OBJ_GRAD if shares or (interval and kind is Kind.GRAD) else kind
+        own_g = shares and kind is Kind.OBJ
+        return self._kernel(made, fmt, _Variant.INTERVAL if interval else variant, own_g)
 
-    def _kernel(self, kind: Kind, fmt: Format, variant: _Variant) -> Kernel:
+    def _kernel(self, kind: Kind, fmt: Format, variant: _Variant, own_g: bool = False) -> Kernel:
         with self._lock:
             if (kind, fmt, variant) not in self._code:
                 with own_code():
@@ -148,8 +149,9 @@ class Compiled:
                     text, layout = generate(program, fmt, variant is _Variant.INTERVAL)
                 self._code[kind, fmt, variant] = _loaded(text), layout
                 self._is_parallel |= layout.is_parallel
+                self._is_formula |= kind is Kind.OBJ_GRAD and layout.is_formula
             library, layout = self._code[kind, fmt, variant]
-            table, arrays = layout.allocate(self._threads)
+            table, arrays = layout.allocate(self._threads, own_g)
         self.follow_thread_setting()
         caught: list[BaseException] = []
         owns: tuple[Any, ...] = library, table, arrays

@@ -29,7 +29,7 @@ OUT_SIZE = 3
 
 
 class Kind(Enum):
-    """What a kernel writes. One for intervals may write f and its bound in any case."""
+    """What a kernel must write. Any may write f and its bound as well."""
 
     OBJ = "f"  # out[VALUE]
     GRAD = "g"  # g

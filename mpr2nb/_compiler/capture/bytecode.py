@@ -9,7 +9,7 @@ import dis
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, lru_cache
 from types import CodeType
 from typing import Any, NamedTuple
 
@@ -59,11 +59,17 @@ class Graph:
         return self.shared if start == EXIT else self.blocks[start].live
 
 
+@cache
+def _spelling(opname: str) -> tuple[str, re.Match[str] | None]:
+    name = re.sub(r"^POP_JUMP_(FOR|BACK)WARD", "POP_JUMP", opname)
+    return name, re.fullmatch(r"(\w+_FAST(?:_BORROW)?)_((?:LOAD|STORE)_FAST\w*)", name)
+
+
 def _simple(source: dis.Instruction, line: int) -> Iterator[Instruction]:
     """One spelling for all versions of Python, and fused instructions taken apart."""
-    name = re.sub(r"^POP_JUMP_(FOR|BACK)WARD", "POP_JUMP", source.opname)
+    name, fused = _spelling(source.opname)
     parts = [(name, source.argval)]
-    if fused := re.fullmatch(r"(\w+_FAST(?:_BORROW)?)_((?:LOAD|STORE)_FAST\w*)", name):
+    if fused:
         parts = list(zip(fused.groups(), source.argval, strict=True))
     elif name == "RETURN_CONST":
         parts = [("LOAD_CONST", source.argval), ("RETURN_VALUE", None)]

@@ -16,7 +16,8 @@ from mpr2nb._native.operands import F64, I32, I64, POINTER, Scalar
 from mpr2nb._native.rounding import encode
 
 from .arithmetic import Real, unordered_sum
-from .layout import FALLBACK, Layout
+from .layout import FALLBACK, OWN_G, Layout
+from .pieces import leave_unoptimized
 from .statements import Emitter
 from .threads import run_chunks
 
@@ -29,8 +30,12 @@ def generate(program: Program, fmt: Format, interval: bool) -> tuple[str, Layout
     module, layout = ir.Module(), Layout(program, fmt, interval)
     builder = new_function(module, I32, [POINTER] * 5, "kernel")
     args, status = list(builder.function.args), on_stack(builder, I32)
-    status[0] = _body(module, program, layout, vectorize=True).call_from(builder, args)
-    if layout.has_angles:
+    if layout.is_formula:
+        own = Pointer(builder, args[0], POINTER)[OWN_G].value
+        args[3] = builder.select(builder.icmp_unsigned("==", own, POINTER(None)), args[3], own)
+    vectorize = not (layout.has_angles and layout.uses)  # a long program is not worth two versions
+    status[0] = _body(module, program, layout, vectorize).call_from(builder, args)
+    if layout.has_angles and vectorize:
         with builder.if_then(status[0].eq(_HUGE_ANGLE).value, likely=False):
             status[0] = _body(module, program, layout, vectorize=False).call_from(builder, args)
     if layout.has_fallback:
@@ -47,7 +52,9 @@ def _body(module: ir.Module, program: Program, layout: Layout, vectorize: bool) 
     active = Activity(program.body) if layout.interval and program.gradient else None
     emitter = Emitter(module, layout, active, vectorize)
     emitter.on_parallel = run_chunks
-    emitter.block(program.body)
+    if layout.is_formula:
+        leave_unoptimized(emitter.builder.function)
+    emitter.block(program.body, program.value)
     builder, out = emitter.builder, Pointer(emitter.builder, emitter.own, F64)
 
     def flag(name: str) -> Scalar:

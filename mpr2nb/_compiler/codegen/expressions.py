@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 
@@ -19,6 +19,13 @@ from mpr2nb._native.rounding import decode
 
 from .arithmetic import Arithmetic, Real, Truth, compared
 from .layout import Layout, is_literal
+
+
+class Kept(NamedTuple):
+    """A value that waits in memory: its class, and the word and type of each of its parts."""
+
+    kind: type
+    places: list[tuple[int, ir.Type]]
 
 
 class Evaluator:
@@ -36,19 +43,28 @@ class Evaluator:
         self.builder, self.layout, self.arithmetic = builder, layout, arithmetic
         self.inputs, self.unsure, self.active = inputs, unsure, active
         self.values: dict[Node, Any] = {}
+        self.kept: dict[Node, Kept] = {}  # by the pieces of a long formula, in `store`
+        self.store: Any = None
 
     @contextmanager
     def scope(self) -> Iterator[None]:
-        known = len(self.values)
+        known = len(self.values), len(self.kept)
         yield
-        while len(self.values) > known:
-            self.values.popitem()
+        for table, size in zip((self.values, self.kept), known, strict=True):
+            while len(table) > size:
+                table.popitem()
+
+    def operands(self, node: Node) -> tuple[Value, ...]:
+        return () if node in self.kept else node.args
+
+    def word(self, place: int) -> ir.Value:
+        return Pointer(self.builder, self.store, I64).at(place)
 
     def __call__(self, value: Value) -> Any:
         """A Real, a Truth, or a Scalar for an integer."""
         if isinstance(value, Node):
             if value not in self.values:
-                for node in postorder([value], self.values):
+                for node in postorder([value], self.values, self.operands):
                     self.values[node] = self._node(node)
             return self.values[value]
         if type_of(value) is Type.REAL:
@@ -56,6 +72,11 @@ class Evaluator:
         if type_of(value) is Type.BOOL:
             return Truth(Scalar.constant(self.builder, I1, value))
         return Scalar.constant(self.builder, I64, value)
+
+    def next(self, node: Node) -> Any:
+        """The same for a node whose operands are known, or one step away."""
+        value = self.values[node] = self._node(node)
+        return value
 
     def decide(self, truth: Truth) -> Scalar:
         """A truth value that has no hull. If it is in doubt, the whole bound is infinite."""
@@ -71,6 +92,10 @@ class Evaluator:
         return Real(table[slot], table[slot + 1] if inexact else None)
 
     def _node(self, node: Node) -> Any:
+        if kept := self.kept.get(node):
+            loads = (self.builder.load(self.word(place), typ=kind) for place, kind in kept.places)
+            parts = [Scalar(self.builder, load) for load in loads]
+            return parts[0] if kept.kind is Scalar else kept.kind(*parts)
         args = [self(arg) for arg in node.args]
         if node.op in ALL_ROWS:
             if node.op == "integer_power" and isinstance(node.args[1], int):

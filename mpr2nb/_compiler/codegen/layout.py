@@ -6,6 +6,7 @@ import ctypes
 import math
 import sys
 import weakref
+from collections import Counter
 from fractions import Fraction
 from typing import Any
 
@@ -14,7 +15,7 @@ from llvmlite import ir
 
 from mpr2nb._base.formats import Format
 from mpr2nb._compiler.ir.constant import Constant
-from mpr2nb._compiler.ir.expr import Node, Type, identity, postorder
+from mpr2nb._compiler.ir.expr import Node, Type, identity, is_op, postorder
 from mpr2nb._compiler.ir.functions import is_slow
 from mpr2nb._compiler.ir.program import (
     TIE,
@@ -29,16 +30,18 @@ from mpr2nb._compiler.ir.program import (
     expressions,
     walk,
 )
+from mpr2nb._compiler.rewrites.chunks import work
 from mpr2nb._native.operands import F32, F64, I64
 from mpr2nb._native.rounding import carrier_type, storage_type
 
 _STACK_ELEMENTS = 64  # up to here, LLVM can keep a buffer in registers
 _CACHED_ELEMENTS = 4096  # up to here, a pass over an array that was just written costs nothing
+LONG_FORMULA = 3000  # operations in one block, from where LLVM's time outgrows their number
 _DTYPES = {F32: np.float32, F64: np.float64, I64: np.int64}
 _LIBC = ctypes.cdll.msvcrt if sys.platform == "win32" else ctypes.CDLL(None)
 
 # The table starts with these, then has one address for each of `Layout.slots`.
-CONSTANTS, THREADS, TAPES, FALLBACK, FIRST_SLOT = range(5)
+CONSTANTS, THREADS, TAPES, FALLBACK, OWN_G, FIRST_SLOT = range(6)
 
 
 def is_literal(constant: float) -> bool:
@@ -49,8 +52,9 @@ def is_literal(constant: float) -> bool:
 
 class Layout:
     def __init__(self, program: Program, fmt: Format, interval: bool) -> None:
-        self.fmt, self.interval = fmt, interval
-        nodes = list(postorder([*expressions(program.body), program.value]))
+        self.fmt, self.interval, self._n = fmt, interval, program.point.size
+        roots = [*expressions(program.body), program.value]
+        nodes = list(postorder(roots))
         declared = [s.buffer for s in walk(program.body) if isinstance(s, Declare)]
         data = [node.attr for node in nodes if node.op == "read" and node.attr.role is Role.DATA]
         self.tapes = [buffer for buffer in dict.fromkeys(declared) if buffer.role is Role.TAPE]
@@ -76,6 +80,16 @@ class Layout:
             for part in range(self.parts(buffer))
         ]
         self.constants: dict[Any, tuple[int, Constant]] = {}
+        self.uses: Counter[Node] = Counter()  # of each node, if there are enough to matter
+        if len(nodes) >= LONG_FORMULA:
+            used = [*roots, *(arg for node in nodes for arg in node.args)]
+            # A product that joins an addition is taken apart, so that uses its factors again.
+            used += [arg for root in roots if is_op(root, "product") for arg in root.args]
+            self.uses.update(value for value in used if isinstance(value, Node))
+        # Whether it is one long formula, beside which its loops count for little.
+        self.is_formula = bool(self.uses) and len(nodes) > sum(
+            work(s) for s in program.body if isinstance(s, Loop)
+        )
         self.has_angles = any(node.op in ("sin", "cos") and node.depth for node in nodes)
         self.is_parallel = bool(shared)
         self.largest = max([program.point.size, *(buffer.size for buffer in data)])
@@ -110,22 +124,25 @@ class Layout:
         with np.errstate(over="ignore"):
             return value, float(self.fmt.carrier.type(error * 1.001 + self.fmt.smallest_subnormal))
 
-    def allocate(self, threads: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+    def allocate(self, threads: np.ndarray, own_g: bool) -> tuple[np.ndarray, list[np.ndarray]]:
         """A new context, and the arrays that it points to.
 
         The one at FALLBACK is for the caller to fill with a kernel's address and its context.
+        With `own_g`, a formula's kernel keeps its gradient to itself, and so can serve for f alone.
         """
         constants = np.array(
             [self.rounded(c) for _, c in self.constants.values()], self.fmt.carrier
         )
         tapes = np.zeros(4 * len(self.tapes), np.uintp)
-        arrays = [constants, threads, tapes, np.zeros(2, np.uintp)]
+        g = np.empty(self._n * own_g, self.fmt.carrier)
+        arrays = [constants, threads, tapes, np.zeros(2, np.uintp), g]
         for buffer, _ in self.slots:
             if buffer.is_input:
                 arrays.append(buffer.data.array(self.fmt))
             else:
                 arrays.append(np.empty(buffer.size, _DTYPES[self.element_type(buffer)]))
         table = np.array([array.ctypes.data for array in arrays], np.uintp)
+        table[OWN_G] *= own_g
         if self.tapes:
             weakref.finalize(table, _free, tapes).atexit = False
         return table, arrays

@@ -38,6 +38,7 @@ from .expressions import Evaluator
 from .hints import loop_hints
 from .intervals import Intervals
 from .layout import CONSTANTS, FIRST_SLOT, TAPES, Layout
+from .pieces import Pieces
 
 # The kernel's return codes. The program's own errors follow.
 OUT_OF_MEMORY, NEVER_ENDS, FIRST_ERROR = 1, 2, 3
@@ -88,6 +89,7 @@ class Emitter:
         self.value = Evaluator(
             builder, layout, self.arithmetic, inputs, self.flags["unsure"], active
         )
+        self._pieces = Pieces(self.value, layout.uses)
         self.on_parallel: Callable[[Emitter, Loop], None] | None = None
         self._written = on_stack(builder, self.arithmetic.carrier)  # a sum, so that any NaN stays
         self._written[0] = 0
@@ -132,8 +134,9 @@ class Emitter:
         wide = buffer.role is Role.SUM or buffer in self.layout.unrounded
         return self.arithmetic.narrowed(value) if wide else value
 
-    def block(self, block: Block) -> None:
-        for s in block:
+    def block(self, block: Block, last: Value = None) -> None:
+        """`last` is a value that is needed right after it."""
+        for s in self._pieces.paced(block, last) if self.layout.uses else block:
             match s:
                 case Declare():
                     self._declare(s)

@@ -8,7 +8,7 @@ class Activity:
     def __init__(self, block: Block) -> None:
         self.buffers: set[Buffer] = set()
         self._variables: set[Node] = set()
-        self._nodes: dict[Node, bool] = {}
+        self._nodes: dict[Value, bool] = {}
         size = -1
         while size < len(self.buffers) + len(self._variables):  # loops feed values backwards
             size = len(self.buffers) + len(self._variables)
@@ -25,9 +25,11 @@ class Activity:
         if value in self._nodes:
             return self._nodes[value]
         for node in postorder([value], self._nodes, real_operands):
-            reads_x = node.op == "read" and node.attr.role is Role.POINT
-            inherited = any(self._nodes[arg] for arg in real_operands(node))
-            self._nodes[node] = reads_x or inherited or node in self._variables
+            if node.op == "read":
+                self._nodes[node] = node.attr.role is Role.POINT
+            else:
+                inherited = node.op != "frozen" and any(map(self._nodes.get, node.args))
+                self._nodes[node] = inherited or node in self._variables
         return self._nodes[value]
 
 

@@ -11,7 +11,7 @@ import heapq
 import itertools
 from dataclasses import replace
 
-from mpr2nb._compiler.ir.expr import Node, Type, Value, real, variable, variables_in
+from mpr2nb._compiler.ir.expr import Node, Type, Value, postorder, real, variable, variables_in
 from mpr2nb._compiler.ir.functions import Guarded, Rule, chain
 from mpr2nb._compiler.ir.logic import both, either, given, select
 from mpr2nb._compiler.ir.program import (
@@ -37,11 +37,17 @@ from mpr2nb._compiler.ir.ranges import less, stride
 
 from .activity import Activity
 
+# Parts of a guard. One that grew with each term of a long formula would take quadratic time, and
+# the careful program still keeps out any NaN that it would have.
+_MAX_GUARD = 40
+
 
 def differentiate(program: Program, rule: Rule = chain) -> Program:
     """A program for both f and its gradient."""
     program = replace(program, body=_count_trips(program.body))
     plain = _Reverse(program, rule).build({})
+    if not any(isinstance(s, Loop) for s in program.body):
+        return prune(plain)
     # Where the gradient does not need a loop's sums, the adjoint loop computes them for f on its
     # way. This makes one pass over the data out of two.
     used = variables_in(expressions(prune(replace(plain, value=None)).body + program.body))
@@ -116,8 +122,17 @@ class _Adjoints:
                     self.seed(arg, Guarded(both(adjoint.when, part.when), part.value))
 
 
+def _logic(node: Node) -> tuple[Value, ...]:
+    return node.args if node.op in ("and", "not") else ()
+
+
 def _combined(a: Guarded, b: Guarded) -> Guarded:
     when = either(a.when, b.when)
+    if (
+        next(itertools.islice(postorder([when], operands=_logic), _MAX_GUARD, None), None)
+        is not None
+    ):
+        when = True
     return Guarded(when, _resolved(a, when) + _resolved(b, when))
 
 

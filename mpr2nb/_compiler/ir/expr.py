@@ -11,6 +11,7 @@ import math
 import threading
 from collections.abc import Callable, Container, Iterable, Iterator
 from enum import IntEnum
+from operator import attrgetter
 from typing import Any, NoReturn
 from weakref import WeakValueDictionary
 
@@ -41,14 +42,14 @@ class Node:
 
     def __init__(self, op: str, kind: Type, args: tuple[Value, ...], attr: Any) -> None:
         self.op, self.type, self.args, self.attr = op, kind, args, attr
-        nodes = [arg for arg in args if isinstance(arg, Node)]
-        # The innermost loop in which the value varies.
-        self.depth: int = max((node.depth for node in nodes), default=0)
+        depth = newest = height = 0
+        for arg in args:
+            if type(arg) is Node:
+                depth = max(depth, arg.depth)
+                newest, height = max(newest, arg.rank[0]), max(height, arg.rank[1])
+        self.depth: int = depth  # the innermost loop in which the value varies
         # (newest variable, height) sorts nodes after their operands, and in statement order.
-        self.rank: tuple[int, int] = (
-            max((node.rank[0] for node in nodes), default=0),
-            max((node.rank[1] for node in nodes), default=0) + 1,
-        )
+        self.rank: tuple[int, int] = newest, height + 1
         self.range: Range | None = None
 
     def __bool__(self, *other: Any) -> NoReturn:
@@ -154,7 +155,7 @@ def whole(value: Value) -> Value:
 
 def real(value: Value) -> Value:
     if not isinstance(value, Node):
-        return Constant(value)
+        return value if type(value) is Constant else Constant(value)
     if value.type is Type.BOOL:
         return make("select", Type.REAL, value, Constant(1), Constant(0))
     return value if value.type is Type.REAL else make("from_int", Type.REAL, value)
@@ -249,19 +250,23 @@ def divide(a: Value, b: Value) -> Value:
 def postorder(
     roots: Iterable[Value],
     done: Container[Node] = (),
-    operands: Callable[[Node], Iterable[Value]] = lambda node: node.args,
+    operands: Callable[[Node], Iterable[Value]] = attrgetter("args"),
 ) -> Iterator[Node]:
     """Each node that is not `done`, after its operands. Long chains rule out recursion."""
     seen: set[Node] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
-    while stack:
-        node, ready = stack.pop()
-        if ready:
-            yield node
-        elif isinstance(node, Node) and node not in seen and node not in done:
-            seen.add(node)
-            stack.append((node, True))
-            stack.extend((arg, False) for arg in reversed(list(operands(node))))
+    path: list[Node] = []
+    waiting = [iter(list(roots))]
+    while waiting:
+        for node in waiting[-1]:
+            if type(node) is Node and node not in seen and node not in done:
+                seen.add(node)
+                path.append(node)
+                waiting.append(iter(operands(node)))
+                break
+        else:
+            waiting.pop()
+            if path:
+                yield path.pop()
 
 
 def variables_in(roots: Iterable[Value]) -> set[Node]:

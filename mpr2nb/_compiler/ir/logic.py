@@ -17,6 +17,8 @@ def _conjuncts(a: Value) -> tuple[Value, ...]:
 
 
 def both(*values: Value) -> Value:
+    if all(value is True for value in values):
+        return True
     parts = dict.fromkeys(part for value in values for part in _conjuncts(value))
     if False in parts or any(_denied(part, parts) for part in parts):
         return False
