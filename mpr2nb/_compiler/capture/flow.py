@@ -29,7 +29,7 @@ from mpr2nb._compiler.tracing.trace import (
 
 from .bytecode import EXIT, Instruction
 from .carried import Carried, Mode, Plan
-from .frame import NULL, Cursor, Frame, State
+from .frame import IGNORED, NULL, Cursor, Frame, State
 from .merged_paths import join
 
 MAX_CALL_DEPTH = 40
@@ -138,6 +138,8 @@ def _run_block(frame: Frame, start: int, state: State) -> list[Edge]:
     frame.state, current.when = state, state.when
     try:
         for instruction in block.instructions:
+            if instruction.name in IGNORED:
+                continue
             with _at(frame, instruction):
                 if instruction.name == "RETURN_VALUE":
                     return [(EXIT, State(state.when, state.variables, state.stack[-1:]))]

@@ -47,7 +47,7 @@ from .numba_functions import as_declared
 
 NULL = Unusable("a variable that has no value here")
 _NULL_ON_TOP = sys.version_info >= (3, 13)
-_IGNORED = """NOP RESUME PRECALL EXTENDED_ARG MAKE_CELL COPY_FREE_VARS NOT_TAKEN CONVERT_VALUE
+IGNORED = """NOP RESUME PRECALL EXTENDED_ARG MAKE_CELL COPY_FREE_VARS NOT_TAKEN CONVERT_VALUE
     DELETE_FAST""".split()  # noqa: SIM905
 
 
@@ -90,8 +90,6 @@ class Frame:
         self._first_argument = next(iter(state.variables.values()), NULL)
 
     def execute(self, instruction: Instruction) -> None:
-        if instruction.name in _IGNORED:
-            return
         handler = getattr(self, f"_{instruction.name.lower()}", None)
         if handler is None:
             raise Unsupported(f"the instruction {instruction.name}")

@@ -96,7 +96,10 @@ class Evaluator:
             loads = (self.builder.load(self.word(place), typ=kind) for place, kind in kept.places)
             parts = [Scalar(self.builder, load) for load in loads]
             return parts[0] if kept.kind is Scalar else kept.kind(*parts)
-        args = [self(arg) for arg in node.args]
+        known = self.values
+        args = [
+            known[arg] if type(arg) is Node and arg in known else self(arg) for arg in node.args
+        ]
         if node.op in ALL_ROWS:
             if node.op == "integer_power" and isinstance(node.args[1], int):
                 args[1] = node.args[1]

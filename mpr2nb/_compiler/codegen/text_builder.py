@@ -19,6 +19,7 @@ class _Line(ir.Value):
 
     def __init__(self, kind: ir.Type, name: str, text: str) -> None:
         self.type, self._name, self._text = kind, name, text
+        self.typed = f"{kind} {name}"
 
     def get_reference(self) -> str:
         return self._name
@@ -28,7 +29,7 @@ class _Line(ir.Value):
 
 
 def _typed(value: Any) -> str:
-    return f"{value.type} {value.get_reference()}"
+    return value.typed if type(value) is _Line else f"{value.type} {value.get_reference()}"
 
 
 def _arithmetic(name: str) -> Callable[..., _Line]:
@@ -60,7 +61,8 @@ class TextBuilder(ir.IRBuilder):
 
     def gep(self, base: Any, indices: list[Any], inbounds: bool, source_etype: ir.Type) -> _Line:
         (index,) = indices
-        text = f"getelementptr {source_etype}, {_typed(base)}, {_typed(index)}"
+        offset = f"i64 {index.constant}" if type(index) is ir.Constant else _typed(index)
+        text = f"getelementptr {source_etype}, ptr {base.get_reference()}, {offset}"
         return self._value(POINTER, text)
 
     def load(self, address: Any, typ: ir.Type) -> _Line:

@@ -18,14 +18,18 @@ _BOUNDED = {"tanh", "arctan", "expit", "erf", "erfc"}
 # An infinity or NaN among the operands is sure to show in the result.
 _FAITHFUL = _TAME | {"read", "log", "log2", "log10", "log1p", "sqrt"}
 _STEEP = {"sqrt", "cbrt", "power", "arcsin", "arccos", "arccosh", "arctan2"}
+_MAX_NODES = 3000  # beside more operations, looking out costs less than this analysis
 
 
 def may_give_nan(program: Program) -> bool:
     """It takes an infinite slope, or else a source of infinities and something to hide them."""
+    nodes = list(postorder([*expressions(program.body), program.value]))
+    if len(nodes) > _MAX_NODES:
+        return True
     active = Activity(program.body)
     floors: dict[Node, float] = {}
     has_source, can_hide = False, any(buffer.role is not Role.SUM for buffer in active.buffers)
-    for node in postorder([*expressions(program.body), program.value]):
+    for node in nodes:
         if node.type is not Type.REAL:
             continue
         lows = [floors.get(arg, -math.inf) if isinstance(arg, Node) else arg for arg in node.args]

@@ -74,6 +74,8 @@ def _count_trips(block: Block) -> Block:
 
 
 def _resolved(adjoint: Guarded, known: Value = True) -> Value:
+    if adjoint.when is True:
+        return real(adjoint.value)
     return select(given(adjoint.when, known), adjoint.value, real(0))
 
 
@@ -127,6 +129,8 @@ def _logic(node: Node) -> tuple[Value, ...]:
 
 
 def _combined(a: Guarded, b: Guarded) -> Guarded:
+    if a.when is True and b.when is True:
+        return Guarded(True, a.value + b.value)
     when = either(a.when, b.when)
     if (
         next(itertools.islice(postorder([when], operands=_logic), _MAX_GUARD, None), None)

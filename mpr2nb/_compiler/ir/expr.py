@@ -154,11 +154,13 @@ def whole(value: Value) -> Value:
 
 
 def real(value: Value) -> Value:
+    if type(value) is Node and value.type is Type.REAL:
+        return value
     if not isinstance(value, Node):
         return value if type(value) is Constant else Constant(value)
     if value.type is Type.BOOL:
         return make("select", Type.REAL, value, Constant(1), Constant(0))
-    return value if value.type is Type.REAL else make("from_int", Type.REAL, value)
+    return make("from_int", Type.REAL, value)
 
 
 def promote(value: Value, kind: Type) -> Value:
@@ -194,7 +196,7 @@ def affine(constant: int, terms: dict[Node, int]) -> Value:
 
 
 def _any_real(a: Value, b: Value) -> bool:
-    return Type.REAL in (type_of(a), type_of(b))
+    return type_of(a) is Type.REAL or type_of(b) is Type.REAL
 
 
 def _is_static(a: Value, b: Value) -> bool:
