@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from types import CellType, CodeType, FunctionType, MethodType
@@ -64,10 +65,15 @@ class Shrinker:
         self._copies: dict[int, FunctionType] = {}
 
     def size(self, size: int) -> int:
-        return size - self._cut if abs(size - self._length) <= _MARGIN else size
+        """An iteration may also go with a few elements, or with a row of a square grid."""
+        each, side = round(size / self._length), math.isqrt(max(size, 0))
+        if 1 <= each <= _MARGIN and abs(size - each * self._length) <= each * _MARGIN:
+            return size - each * self._cut
+        is_grid = side * side == size and abs(side - self._length) <= _MARGIN
+        return (side - self._cut) ** 2 if is_grid else size
 
     def __call__(self, value: Any) -> Any:
-        if type(value) is int:
+        if type(value) is int and abs(value) < ENDLESS:
             return self.size(value)
         if isinstance(value, np.ndarray):
             index: Any = (*(slice(self.size(length)) for length in value.shape), ...)

@@ -55,6 +55,16 @@ def over_variables(x):
     return total
 
 
+def over_pairs(x):
+    return sum(math.cosh(x[i] - x[i + 1]) for i in range(0, len(x), 2))
+
+
+def over_a_grid(x):
+    side = math.isqrt(len(x))
+    u = x.reshape(side, side)
+    return sum(math.cosh(u[i, j] - u[i - 1, j]) for i in range(1, side) for j in range(side))
+
+
 def over_data(x):
     return sum(math.cosh(x[0] - value) for value in DATA)
 
@@ -73,6 +83,8 @@ def over_few_steps(x):
 LARGE = [
     (bowl, 10**6, "function itself"),
     (over_variables, 10**6, "smaller version"),
+    (over_pairs, 10**6, "smaller version"),
+    (over_a_grid, 10**6, "smaller version"),
     (over_data, 1, "smaller version"),
     (over_steps, 1, "as Numba compiles"),
     (over_few_steps, 1, "function itself"),

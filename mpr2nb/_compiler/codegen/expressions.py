@@ -98,7 +98,7 @@ class Evaluator:
             return parts[0] if kept.kind is Scalar else kept.kind(*parts)
         known = self.values
         args = [
-            known[arg] if type(arg) is Node and arg in known else self(arg) for arg in node.args
+            known[arg] if isinstance(arg, Node) and arg in known else self(arg) for arg in node.args
         ]
         if node.op in ALL_ROWS:
             if node.op == "integer_power" and isinstance(node.args[1], int):

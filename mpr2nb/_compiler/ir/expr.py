@@ -44,7 +44,7 @@ class Node:
         self.op, self.type, self.args, self.attr = op, kind, args, attr
         depth = newest = height = 0
         for arg in args:
-            if type(arg) is Node:
+            if isinstance(arg, Node):
                 depth = max(depth, arg.depth)
                 newest, height = max(newest, arg.rank[0]), max(height, arg.rank[1])
         self.depth: int = depth  # the innermost loop in which the value varies
@@ -154,7 +154,7 @@ def whole(value: Value) -> Value:
 
 
 def real(value: Value) -> Value:
-    if type(value) is Node and value.type is Type.REAL:
+    if isinstance(value, Node) and value.type is Type.REAL:
         return value
     if not isinstance(value, Node):
         return value if type(value) is Constant else Constant(value)
@@ -260,7 +260,7 @@ def postorder(
     waiting = [iter(list(roots))]
     while waiting:
         for node in waiting[-1]:
-            if type(node) is Node and node not in seen and node not in done:
+            if isinstance(node, Node) and node not in seen and node not in done:
                 seen.add(node)
                 path.append(node)
                 waiting.append(iter(operands(node)))
