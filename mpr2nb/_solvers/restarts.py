@@ -24,7 +24,7 @@ class Restarts:
         self._best: Result | None = None
         self.count = 0
 
-    def next_start(self, attempt: Result) -> np.ndarray | None:
+    def next_start(self, attempt: Result, unit: Any = 1.0) -> np.ndarray | None:
         """Where to go on from after this attempt, or None to end the run."""
         best = self._best
         margin = _SAME_F * abs(best.fun) if best else 0.0
@@ -43,7 +43,7 @@ class Restarts:
         if over or self._failures_left <= 0:
             return None
         self.count += 1
-        scale = self._radius * np.maximum(1.0, np.abs(best.x))
+        scale = self._radius * np.maximum(unit, np.abs(best.x))
         return best.x + scale * self._random.standard_normal(best.x.size)
 
     def outcome(self, last: Result) -> Result:

@@ -30,6 +30,8 @@ def log(text: str) -> None:
 class Watch:
     """Records what the options `verbose`, `history` and `progress` ask for."""
 
+    _table = _TABLE
+
     def __init__(self, workspace: Workspace, options: dict[str, Any]) -> None:
         self._workspace = workspace
         self._every = options.get("verbose", 0)
@@ -38,22 +40,26 @@ class Watch:
         self._bar = None
         self.each_iteration = bool(self._every or self._history or "callback" in options)
         if options.get("progress"):
-            limit = workspace.state.settings.max_iter
+            limit = self._position()[1]
             total = limit if limit < UNLIMITED else None
             self._bar = require("tqdm.auto", "bench").tqdm(total=total)
         if self._every:
-            log("  ".join(name.rjust(int(float(form[:-1]))) for name, form in _TABLE.items()))
+            log("  ".join(name.rjust(int(float(form[:-1]))) for name, form in self._table.items()))
 
     def record(self, elapsed: float) -> None:
         state = self._workspace.state
         if self._bar is not None:
             self._bar.set_postfix(f=state.x.f, grad_norm=state.x.g_norm, refresh=False)
-            self._bar.update(state.nit - self._bar.n)
+            self._bar.update(self._position()[0] - self._bar.n)
         if self._history:
             self._rows.append(self._row(elapsed))
         if self._every and (state.nit % self._every == 0 or state.status != RUNNING):
             row = self._row(elapsed)
-            log("  ".join(format(row[name], ">" + form) for name, form in _TABLE.items()))
+            log("  ".join(format(row[name], ">" + form) for name, form in self._table.items()))
+
+    def _position(self) -> tuple[int, int]:
+        """What the bar counts, and the limit on that."""
+        return self._workspace.state.nit, self._workspace.state.settings.max_iter
 
     def _row(self, elapsed: float) -> dict[str, Any]:
         workspace, state = self._workspace, self._workspace.state
