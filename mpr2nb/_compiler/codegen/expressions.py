@@ -10,7 +10,7 @@ from llvmlite import ir
 
 from mpr2nb._compiler.derivatives.activity import Activity
 from mpr2nb._compiler.ir.expr import Node, Type, Value, postorder, real, type_of
-from mpr2nb._compiler.ir.functions import ALL_ROWS, FUNCTIONS
+from mpr2nb._compiler.ir.functions import ALL_ROWS, BY_LIBM, FUNCTIONS
 from mpr2nb._compiler.ir.program import Buffer, Role
 from mpr2nb._compiler.ir.ranges import value_range
 from mpr2nb._native.llvm import Pointer
@@ -103,7 +103,8 @@ class Evaluator:
         if node.op in ALL_ROWS:
             if node.op == "integer_power" and isinstance(node.args[1], int):
                 args[1] = node.args[1]
-            return self.arithmetic.function(ALL_ROWS[node.op], args, in_loop=node.depth > 0)
+            vectorize = node.depth > 0 and node.attr != BY_LIBM
+            return self.arithmetic.function(ALL_ROWS[node.op], args, in_loop=vectorize)
         if node.op == "read":
             return self._read(node.attr, args[0])
         if node.type is Type.BOOL:

@@ -21,6 +21,7 @@ from .span import Span, larger, positive_part
 
 # Above this, repeated multiplication is less accurate than the library's pow.
 MAX_MULTIPLIED_POWER = 16
+BY_LIBM = "libm"  # the `attr` of a node that must have the C library's last digit, as in Python
 
 
 class Guarded(NamedTuple):
