@@ -308,7 +308,7 @@ def _reduce_by_loop(function: Any, items: Any, initial: tuple[Any, ...]) -> Any:
     return result
 
 
-provides(math.prod)(lambda iterable, start=1: _reduce(operator.mul, iterable, start))
+provides(math.prod, static=True)(lambda iterable, start=1: _reduce(operator.mul, iterable, start))
 
 
 @provides(math.dist)

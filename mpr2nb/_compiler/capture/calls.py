@@ -277,7 +277,7 @@ def attribute(owner: Any, name: str) -> Any:
     if name == "__init__" and getattr(getattr(owner, name), "__objclass__", None) is object:
         return _Method(lambda: None)  # super().__init__() of a class with no base
     if isinstance(owner, np.ufunc) and (method := ufunc_method(owner, name)):
-        return _Method(method)
+        return _Method(functools.partial(_ufunc_method, name, method))
     if isinstance(owner, ModuleType) and owner.__name__.partition(".")[0] in ("numpy", "math"):
         return adopt(for_user(getattr, owner, name))
     declared = class_attribute(type(owner), name)
@@ -286,6 +286,13 @@ def attribute(owner: Any, name: str) -> Any:
     if trace().owns(owner):
         return adopt(for_user(getattr, owner, name))
     return _outside_attribute(owner, name)
+
+
+def _ufunc_method(name: str, ours: Callable[..., Any], a: Any, *args: Any, **kwargs: Any) -> Any:
+    if is_labelled(a) and a.ndim > 1:
+        raise Unsupported(f"a ufunc's {name} of a DataFrame")
+    result = _call_ours(ours, f"a ufunc's {name}", (unlabelled(a), *args), kwargs)
+    return labelled(result, a.labels) if is_labelled(a) and name == "accumulate" else result
 
 
 def _outside_attribute(owner: Any, name: str) -> Any:

@@ -12,6 +12,7 @@ from mpr2nb._compiler.ir.ranges import INT_LIMIT
 from mpr2nb._compiler.library.shapes import ravel
 from mpr2nb._compiler.tracing.arrays import Array, Memory, describe, for_each, in_buffer, stored
 from mpr2nb._compiler.tracing.inputs import Inputs
+from mpr2nb._compiler.tracing.operations import KEEPS_ZEROS
 from mpr2nb._compiler.tracing.python_values import (
     GrowingList,
     List,
@@ -91,6 +92,8 @@ def _finish_gradient(program: Program, result: Any) -> None:
 
 def _checked(program: Program) -> Program:
     current = trace()
+    if current.skips_zeros and current.tells_zeros and KEEPS_ZEROS not in current.hints:
+        current.restart(KEEPS_ZEROS)
     if current.roundings:  # float32 only rounds what does not depend on x
         active = Activity(program.body)
         if sites := {site for site, node in current.roundings if node in active}:

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from mpr2nb._compiler.tracing.python_values import recipe
 from mpr2nb._compiler.tracing.trace import Raised, Unsupported, trace
 
 from .concatenation import rearranged
@@ -35,7 +36,13 @@ def refuse(what: str) -> NoReturn:
     raise Unsupported(what)
 
 
+def is_constant(value: Any) -> bool:
+    """Lets a function that is being captured ask whether a value is the same for every x."""
+    return recipe(value) is not None
+
+
 provides(refuse)(refuse)
+provides(is_constant)(is_constant)
 
 for _original in (np.delete, np.resize):
     provides(_original, static=True)(partial(rearranged, _original))

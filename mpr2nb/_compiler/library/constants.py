@@ -106,7 +106,8 @@ def _may_differ(result: Any, name: str, operands: list[Any], has_dtype: bool) ->
     if name in _PLACING:
         return False
     has_reals = any(_kind(operand) is Type.REAL for operand in operands)
-    if has_reals and (name in _STEPS or _kind(result) is not Type.REAL):
+    adds_zero = name == "add" and any(isinstance(v, int | float) and v == 0 for v in operands)
+    if has_reals and (name in _STEPS or adds_zero or _kind(result) is not Type.REAL):
         return True
     narrow = {dtype_of(value) for value in (result, *operands)} & NARROW
     if name in _EXACT or name in SCALAR:  # these follow every dtype, and integers exactly

@@ -61,7 +61,8 @@ def operate(symbol: str, *args: Any) -> Any:
         return _operate_on_objects(symbol, python, args)
     if any(isinstance(arg, np.ndarray | str | complex | None) for arg in args):
         return run_now(python, args, {})
-    return remembering(ufunc(name, *args, original=python), name, python, *args)
+    result = ufunc(name, *args, original=python)
+    return remembering(result, "square" if symbol == "**" and args[1] == 2 else name, python, *args)
 
 
 def _operate_on_scalars(symbol: str, args: tuple[Value, ...]) -> Value:

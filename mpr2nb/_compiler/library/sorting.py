@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .composed import composed, refuse
+from .composed import composed, is_constant, refuse
 
 
 @composed(np.argsort, methods=("argsort",))
@@ -71,7 +71,12 @@ def _interp(x: Any, xp: Any, fp: Any) -> Any:
     if len(xp) == 1:
         return np.full(x.shape, fp[0])[()]
     k = np.clip(np.searchsorted(xp, x, "right"), 1, len(xp) - 1)
-    left, right, low, high = xp[k - 1], xp[k], fp[k - 1], fp[k]
+    left, right = xp[k - 1], xp[k]
+    if is_constant((x, xp)):  # at a knot or outside both ends are one, so no other NaN gets in
+        first, second = k - (x < right), k - ((x <= left) & (x < right))
+        share = np.where((first == second) & (x == x), 0.5, (x - left) / (right - left))
+        return (1 - share) * fp[first] + share * fp[second]
+    low, high = fp[k - 1], fp[k]
     slope = (high - low) / (right - left)
     line = slope * (x - left) + low
     # Where that is NaN, NumPy takes the value at a knot, and else starts from the other end.

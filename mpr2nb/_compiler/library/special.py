@@ -59,7 +59,7 @@ def _log_gamma(z: Any) -> Any:
 def _gamma(z: Any) -> Any:
     z = np.asarray(z, float)
     below = np.where(z == np.floor(z), np.nan, np.where(np.floor(z) % 2 == 0, 1.0, -1.0))
-    return np.where(z > 0, 1, np.where(z == 0, np.copysign(1, z), below)) * np.exp(_log_gamma(z))
+    return np.where(z > 0, 1, np.where(z == 0, np.sign(1 / z), below)) * np.exp(_log_gamma(z))
 
 
 composed(math.lgamma)(lambda z: float(np.where(np.isinf(z), np.inf, _log_gamma(z))))

@@ -150,7 +150,7 @@ provides(math.trunc, static=True)(_of_scalars(truncate))
 
 
 def rounded_int(how: str, value: Value) -> Value:
-    return truncate(apply(how, value) if type_of(value) is Type.REAL else value)
+    return truncate(SCALAR[how](value) if type_of(value) is Type.REAL else value)
 
 
 @provides(math.log)
@@ -224,7 +224,7 @@ def _running(name: str, a: Any, axis: int = 0) -> Any:
 
 
 def ufunc_method(function: np.ufunc, method: str) -> Callable[..., Any] | None:
-    """Our version of np.subtract.outer, np.add.at and the like."""
+    """Our version of np.subtract.outer, np.add.at and the like, for plain arrays."""
     name = function.__name__
     if method == "outer" and name in SCALAR:
         return partial(outer_with, partial(ufunc, name))

@@ -4,10 +4,23 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from mpr2nb._compiler.derivatives.activity import real_operands
 from mpr2nb._compiler.ir.constant import PI, Constant
-from mpr2nb._compiler.ir.expr import Node, Type, Value, divide, make, promote, real, type_of, whole
-from mpr2nb._compiler.ir.functions import apply, power, sign_times
+from mpr2nb._compiler.ir.expr import (
+    Node,
+    Type,
+    Value,
+    divide,
+    make,
+    postorder,
+    promote,
+    real,
+    type_of,
+    whole,
+)
+from mpr2nb._compiler.ir.functions import BY_LIBM, FUNCTIONS, apply, is_slow, power, sign_times
 from mpr2nb._compiler.ir.logic import both, either, negate, select
+from mpr2nb._compiler.ir.program import Role
 from mpr2nb._compiler.ir.ranges import (
     INT_LIMIT,
     equal,
@@ -23,6 +36,7 @@ from .flat_roots import real_power
 from .trace import IntegerOverflow, Unsupported, trace
 
 OVERFLOW = "an integer that outgrows 64 bits: use a float for it"
+_MAX_FORMULA = 32  # operations that are searched for x
 _EXPONENT_BITS = 7  # of an exponent that has no bound; a larger one leaves no room in 64 bits
 
 
@@ -35,6 +49,23 @@ def magnitude(value: Value) -> float:
     return max(-low, high)
 
 
+def as_python_rounds(value: Value, with_data: bool = True) -> Value:
+    """For a number that a step is taken at, as in int(i ** (1 / 3)), if it does not depend on x.
+
+    Our vectorized functions may differ from the C library's in the last digit.
+    """
+    if not isinstance(value, Node) or value.type is not Type.REAL or not value.depth:
+        return value
+    again: dict[Value, Value] = {}
+    for node in postorder([value], operands=real_operands):
+        is_data = with_data and node.op == "read" and node.attr.role is Role.DATA
+        if len(again) > _MAX_FORMULA or not (node.op in (*FUNCTIONS, "from_int") or is_data):
+            return value
+        args = [again.get(arg, arg) if isinstance(arg, Node) else arg for arg in node.args]
+        again[node] = make(node.op, Type.REAL, *args, attr=BY_LIBM if is_slow(node) else node.attr)
+    return again[value]
+
+
 def truth(value: Value) -> Value:
     return value if type_of(value) is Type.BOOL else negate(equal(value, 0))
 
@@ -43,7 +74,11 @@ def truncate(value: Value) -> Value:
     """Python's int()."""
     if type_of(value) is not Type.REAL or not isinstance(value, Node):
         return whole(value)
-    return value.args[0] if value.op == "from_int" else make("to_int", Type.INT, value)
+    return (
+        value.args[0]
+        if value.op == "from_int"
+        else make("to_int", Type.INT, as_python_rounds(value))
+    )
 
 
 def convert(value: Value, kind: Type) -> Value:
@@ -119,6 +154,7 @@ def _fmod(a: Value, b: Value) -> Value:
 
 
 def _copysign(a: Value, b: Value) -> Value:
+    trace().tells_zeros = True
     size, negative = absolute(real(a)), less(b, 0.0)
     if type_of(b) is Type.REAL:  # -0.0 counts
         negative = either(negative, both(equal(b, 0.0), less(divide(1.0, b), 0.0)))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mpr2nb._compiler.ir.constant import Constant
-from mpr2nb._compiler.ir.expr import Node, Type, Value, postorder, promote, type_of
+from mpr2nb._compiler.ir.expr import Node, Type, Value, make, postorder, promote, real, type_of
 from mpr2nb._compiler.ir.functions import FUNCTIONS, apply
 from mpr2nb._compiler.ir.program import Role
 from mpr2nb._compiler.ir.ranges import upper, within
@@ -29,12 +29,38 @@ from .dtypes import (
     strong,
 )
 from .flat_roots import square_root
-from .number_operators import OPERATIONS, OVERFLOW, magnitude
+from .number_operators import OPERATIONS, OVERFLOW, as_python_rounds, magnitude
 from .python_integers import PYTHON_OPERATIONS
 from .trace import IntegerOverflow, Unsupported, trace
 
 SCALAR: dict[str, Callable[..., Value]] = {name: partial(apply, name) for name in FUNCTIONS}
 SCALAR |= OPERATIONS | {"sqrt": square_root}
+KEEPS_ZEROS = "signed zeros"  # the hint that adding zero is not to be left out
+
+
+def _stepping(function: Callable[..., Value], with_data: bool) -> Callable[..., Value]:
+    return lambda *values: function(*(as_python_rounds(value, with_data) for value in values))
+
+
+def _add(a: Value, b: Value) -> Value:
+    """-0.0 + 0.0 is 0.0, which few functions can tell."""
+    total = OPERATIONS["add"](a, b)
+    if not (isinstance(total, Node) and total.type is Type.REAL and (total is a or total is b)):
+        return total
+    trace().skips_zeros = True
+    return make("add", Type.REAL, real(a), real(b)) if KEEPS_ZEROS in trace().hints else total
+
+
+def _arctan2(a: Value, b: Value) -> Value:
+    trace().tells_zeros = True
+    return apply("arctan2", a, b)
+
+
+SCALAR |= {"add": _add, "arctan2": _arctan2}
+for _name in ("floor", "ceil", "trunc", "rint"):
+    SCALAR[_name] = _stepping(SCALAR[_name], with_data=True)
+for _name in ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal"):
+    SCALAR[_name] = _stepping(SCALAR[_name], with_data=False)  # data rarely ties, and may be long
 
 # IEEE 754 fixes their results, so in float64 a kernel gets the very bits that NumPy does.
 EXACT = frozenset(

@@ -157,6 +157,7 @@ class Trace:
         self.roundings: list[tuple[Any, Node]] = []  # to float32, each with the site to undo it
         self.dtype_uses = 0  # counts the operations that depend on their operands' exact dtypes
         self.tells_kinds = False  # it matters whether a branch gave an integer or a float
+        self.skips_zeros = self.tells_zeros = False  # an added 0 was left out; -0.0 may matter
         self.numba = False  # the current statement runs under Numba's rules
         self.declared = False  # and in a function that declares its types
         self.frozen: dict[Any, Any] = {}  # the variables that Numba has built into that function
