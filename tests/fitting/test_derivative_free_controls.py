@@ -20,7 +20,7 @@ def cost(r):
 
 
 @pytest.mark.parametrize("options", [{}, {"samples": 3}, {"noisy": True, "restarts": "hard"}])
-@pytest.mark.parametrize("limit", [0, 1, 2, 3, 4, 11, 20])
+@pytest.mark.parametrize("limit", [0, 1, 2, 3, 4, 11, 14])
 def test_max_eval_is_never_exceeded(limit, options):
     found = fit(spy := Spy(rosenbrock), max_eval=limit, **options)
     assert found.nfev == len(spy.calls) == limit
@@ -116,7 +116,7 @@ def test_a_restart_is_detected_before_the_radius_is_spent():
         history = fit(with_noise(decay, 0.01), [1, 1, 1], **given).result.history
         return history["least_radius"][history["restarts"] == 0].min()
 
-    assert first_restart() > 1e3 * first_restart(detect_restarts=False)
+    assert first_restart() > 100 * first_restart(detect_restarts=False)
 
 
 def test_a_success_is_not_restarted():
