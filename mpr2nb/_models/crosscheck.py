@@ -157,7 +157,7 @@ class Comparison:
         self._start(x0)
 
     def _start(self, x0: np.ndarray) -> None:
-        pair, points = self._pair, [_moved(x0, _NEARBY * (abs(x0) + 1)), x0.copy()]
+        pair, points = self._pair, [_moved(x0, (abs(x0) + 1) * _NEARBY), x0]
         at_x0 = pair.run(Kind.OBJ, points[1])
         if at_x0 is None:
             return
@@ -257,8 +257,10 @@ def _kinds(box: BlackBox) -> tuple[Kind, ...]:
 
 
 def _moved(x: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """In the memory of `steps`, each of which is taken in part, and in either direction."""
     steps *= np.resize(_WAVE, x.size)
-    return x + steps
+    steps += x
+    return steps
 
 
 def _only_gradient_is_nan(found: tuple[Any, Any] | None) -> bool:

@@ -54,7 +54,7 @@ def early_pieces(monkeypatch):
 
 @pytest.mark.parametrize("make", [straight, in_a_loop])
 def test_values_derivatives_and_bounds(make):
-    f = make(50)
+    f = make(36)
     model = mp.Model(f, X, error="interval")
     gradient = np.array([f(X + 1e-30j * unit).imag / 1e-30 for unit in np.eye(7)])
     assert "optnone" in model.explain(llvm=True)
@@ -77,8 +77,22 @@ def test_a_solver_that_asks_for_f_alone():
 @pytest.mark.parametrize("kind", [Kind.OBJ_GRAD, Kind.HPROD])
 def test_code_grows_in_proportion_and_each_piece_not_at_all(kind):
     sizes = []
-    for terms in (60, 240):
+    for terms in (40, 120):
         program = mp.Model(straight(terms), X)._objective._compiled.program(kind)
         functions = generate(program, FLOAT64, False)[0].split("define ")
         sizes.append([function.count("\n") for function in functions])
-    assert sum(sizes[1]) < 5 * sum(sizes[0]) and max(sizes[1]) < 500
+    assert sum(sizes[1]) < 3.5 * sum(sizes[0]) and max(sizes[1]) < 500
+
+
+def test_pieces_on_threads(capfd):
+    body = formula(36, ["x[0]", "x[1]", "value"])
+    f = defined(f"def f(x, data): return sum({body} for value in data)")
+    data = np.tile(DATA, 2000)
+    model = mp.Model(f, X[:2], args=data, check=False, error="interval")
+    assert "on threads" in model.explain()
+    value, bound = model.obj_with_error(X[:2], "float32")
+    assert abs(value - 2000 * f(X, DATA)) <= bound < 1e-4 * value
+    assert model.grad(X[:2])[0] == pytest.approx(
+        2000 * f(X + [1e-30j, *[0] * 6], DATA).imag / 1e-30
+    )
+    assert not capfd.readouterr().err

@@ -237,7 +237,7 @@ class Emitter:
 
     def _iterate(self, loop: Loop, first: Scalar, step: int, count: Scalar) -> None:
         mixed = bool(self._partials) and self.arithmetic.partial_type != self.arithmetic.carrier
-        hints = loop_hints(loop, widen=mixed and self.vectorize)
+        hints = loop_hints(loop, widen=mixed and self.vectorize and not self.layout.uses)
         with counting(self.builder, count, hints) as (index, _), self.value.scope():
             self.value.values[loop.index] = first + index * step
             self.block(loop.body)
