@@ -128,8 +128,12 @@ class Compiled:
 
     @cached_property
     def without_hand_written_gradient(self) -> Compiled:
+        return self.of_program(self._programs[Kind.OBJ])
+
+    def of_program(self, objective: Program) -> Compiled:
+        """Another function of the same data, with derived gradients."""
         twin = copy(self)
-        twin._programs, twin._hand_written = {Kind.OBJ: self._programs[Kind.OBJ]}, False
+        twin._programs, twin._hand_written = {Kind.OBJ: objective}, False
         twin._variants, twin._code = {}, {}
         return twin
 

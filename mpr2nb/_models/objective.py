@@ -23,6 +23,7 @@ from mpr2nb._native.kernel import GRAD_ERROR, OUT_SIZE, BecameBlackBox, Kernel, 
 from .blackbox import BlackBox, Part
 from .compiled import Compiled
 from .crosscheck import Comparison, captured
+from .structure import Structure
 
 
 class BlackBoxWarning(UserWarning):
@@ -132,7 +133,7 @@ class CompiledObjective(_UserObjective):
         try:
             compiled = captured(*parts)
             self._comparison = Comparison(compiled, *parts, self._check)
-            self._compiled = compiled
+            self._compiled, self._structure = compiled, Structure(compiled)
             return
         except Unsupported as error:
             failure = error
@@ -174,6 +175,9 @@ class CompiledObjective(_UserObjective):
         if self.encloses:
             self._give_up(error)
         return BecameBlackBox("The objective has just become a black box. Run this again.")
+
+    def structure(self) -> Structure:
+        return self._structure
 
     def vouches(self, x: np.ndarray, f: float) -> bool:
         try:

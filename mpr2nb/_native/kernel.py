@@ -87,6 +87,10 @@ class Objective(ABC):
         """The same without evaluating anything, and whether or not the function compiles."""
         return self.fingerprint()
 
+    def structure(self) -> Any:
+        """What the function's program shows of its cost and its Hessian, if it has a program."""
+        return None
+
     def slope_exceeds(self, x: np.ndarray, fmt: Format, limit: float) -> bool:
         """Whether f's true gradient is provably longer than `limit`, whatever `grad` says."""
         return False

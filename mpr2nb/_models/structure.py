@@ -1,0 +1,59 @@
+"""What a compiled objective's program shows of its cost and of its Hessian."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+from mpr2nb._compiler.derivatives.couplings import Couplings, TooDense
+from mpr2nb._compiler.ir.expr import postorder
+from mpr2nb._compiler.ir.program import Loop, Role, expressions, operands
+from mpr2nb._compiler.rewrites.chunks import work
+from mpr2nb._compiler.rewrites.linear_maps import LinearMap, cut_linear_maps
+from mpr2nb._native.kernel import Kind
+
+from .compiled import Compiled
+
+_ENTRIES_PER_VARIABLE, _SPARE_ENTRIES = 150, 2_000_000  # that finding a pattern may hold at once
+_WHILE_TRIPS = 20  # a guess for a loop that can end early
+
+
+class Structure:
+    def __init__(self, compiled: Compiled) -> None:
+        self.compiled, self._program = compiled, compiled.program(Kind.OBJ)
+
+    @cached_property
+    def work(self) -> float:
+        """Simple operations in one evaluation of f and g, roughly."""
+        program = self.compiled.program(Kind.OBJ_GRAD)
+        outside = [v for s in program.body if not isinstance(s, Loop) for v in operands(s)]
+        loops = sum(work(s) for s in program.body if isinstance(s, Loop))
+        if loops >= 2**40:  # the bound that stands for a `while` loop
+            loops *= _WHILE_TRIPS / 2**40
+        nodes = postorder(expressions(program.body))
+        data = {n.attr for n in nodes if n.op == "read" and n.attr.role is Role.DATA}
+        return loops + len(list(postorder(outside))) + sum(buffer.size for buffer in data)
+
+    @cached_property
+    def bandwidth(self) -> float:
+        with suppress(TooDense):
+            return Couplings(self._program).bandwidth()
+        return math.inf
+
+    @cached_property
+    def pattern(self) -> Any:
+        """A sparse matrix with every entry that can be nonzero, or None."""
+        from mpr2nb._compiler.derivatives.sparsity import hessian_pattern  # imports SciPy
+
+        limit = _ENTRIES_PER_VARIABLE * self._program.point.size + _SPARE_ENTRIES
+        with suppress(TooDense):
+            return hessian_pattern(self._program, limit)
+        return None
+
+    @cached_property
+    def linear_maps(self) -> tuple[Structure, list[LinearMap]] | None:
+        """f as F(x, z), with z the products of data matrices with x."""
+        cut = cut_linear_maps(self._program)
+        return cut and (Structure(self.compiled.of_program(cut[0])), cut[1])
