@@ -10,10 +10,12 @@ from ._base.version import VERSION as __version__
 from ._fitting.least_squares import least_squares
 from ._fitting.result import FitResult
 from ._models.checks import certify, check_gradient
+from ._models.minimum_proof import certify_minimum
 from ._models.model import Model
 from ._models.objective import BlackBoxWarning, CompilerBugWarning
 from ._problems.names import problem_names
 from ._problems.problems import problem
+from ._solvers.auto import AutoSolver, auto
 from ._solvers.baselines import (
     GradientDescentSolver,
     LBFGSSolver,
@@ -47,6 +49,7 @@ _LAZY = {
 }
 
 __all__ = [
+    "AutoSolver",
     "BlackBoxWarning",
     "CompilerBugWarning",
     "Counters",
@@ -63,8 +66,10 @@ __all__ = [
     "Status",
     "Strategy",
     "__version__",
+    "auto",
     "benchmark",
     "certify",
+    "certify_minimum",
     "check_gradient",
     "gradient_descent",
     "lbfgs",

@@ -1,12 +1,13 @@
 """Evaluations by format, and their modelled cost."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from .formats import FORMATS, Format, as_format
 
 # Rows of an array of counts, each with one entry per format code.
-OBJ_ROW, GRAD_ROW, HESS_ROW, OBJ_FAILED_ROW, GRAD_FAILED_ROW = range(0, 20, 4)
-COUNTS = 20
+OBJ_ROW, GRAD_ROW, HESS_ROW, OBJ_FAILED_ROW, GRAD_FAILED_ROW, FACTOR_ROW = range(0, 24, 4)
+COUNTS = 24
 
 _ROWS = {
     "obj": OBJ_ROW,
@@ -15,6 +16,11 @@ _ROWS = {
     "obj_failed": OBJ_FAILED_ROW,
     "grad_failed": GRAD_FAILED_ROW,
 }
+
+
+def padded(counts: Sequence[int]) -> list[int]:
+    """With zeros for the rows that an earlier release did not have."""
+    return [*counts, *[0] * (COUNTS - len(counts))]
 
 
 class _Tally(dict[str, int]):
@@ -57,9 +63,13 @@ class Counters:
         self._counts = counts
         self._formats = formats
 
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        self._counts, self._formats = padded(state[1]["_counts"]), state[1]["_formats"]
+
     obj = _row(OBJ_ROW, "Evaluations of the objective, failed ones included.")
     grad = _row(GRAD_ROW, "Evaluations of the gradient, failed ones included.")
     hess = _row(HESS_ROW, "Hessian-vector products; a dense Hessian takes n.")
+    factorizations = _row(FACTOR_ROW, "Factorizations of a Hessian, failed ones included.")
     obj_failed = _row(OBJ_FAILED_ROW, "Values of f thrown away as too inexact.")
     grad_failed = _row(GRAD_FAILED_ROW, "Gradients thrown away as too inexact.")
 
@@ -111,7 +121,7 @@ class Counters:
         return sum(self._counts[row + code] * weight for row in rows for code, weight in weights)
 
     def as_dict(self) -> dict[str, dict[str, int]]:
-        """Every count, as plain dictionaries.
+        """The counts of evaluations, as plain dictionaries.
 
         Returns
         -------

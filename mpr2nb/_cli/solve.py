@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--param", action="append", default=[], metavar="NAME=VALUE", help="a SIF parameter")
     add("--x0", help="the start: numbers such as 1,2, or a text, CSV or .npy file")
     add("--grad", metavar="FUNCTION", help="a hand-written gradient in the same Python file")
-    add("--method", default="mpr2-lbfgs", help=f"{', '.join(SOLVERS)} (default: the first)")
+    add("--method", default="auto", help=f"{', '.join(SOLVERS)} (default: the first)")
     add("--formats", help="by rising precision, such as float16,float32,float64")
     add("--error", choices=("relative", "interval"), default="relative", help="the error model")
     add("--strict", action="store_const", const=True, help="stop if no format is accurate enough")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -130,20 +131,25 @@ class BlackBox:
             _view(g, self.n)[:], out[GRAD_ERROR] = self.differences(x)
 
     def kernel(self, kind: Kind) -> Kernel:
-        caught: list[BaseException] = []
+        return python_kernel(partial(self._run, kind), self.n)
 
-        def run(context: int, x: int, v: int, g: int, out: int) -> int:
-            try:
-                self._run(kind, _view(x, self.n), v, g, _view(out, OUT_SIZE))
-            except BaseException as error:  # it cannot cross the C caller, which raises it later
-                caught[:] = [error]
-                return 1
-            return 0
 
-        callback = SIGNATURE(run)
-        address = ctypes.cast(callback, ctypes.c_void_p).value
-        assert address is not None
-        return Kernel(address, 0, lambda code: caught[0], callback)
+def python_kernel(evaluate: Callable[[np.ndarray, int, int, np.ndarray], None], n: int) -> Kernel:
+    """`evaluate` takes x, the addresses of v and g, and `out`."""
+    caught: list[BaseException] = []
+
+    def run(context: int, x: int, v: int, g: int, out: int) -> int:
+        try:
+            evaluate(_view(x, n), v, g, _view(out, OUT_SIZE))
+        except BaseException as error:  # it cannot cross the C caller, which raises it later
+            caught[:] = [error]
+            return 1
+        return 0
+
+    callback = SIGNATURE(run)
+    address = ctypes.cast(callback, ctypes.c_void_p).value
+    assert address is not None
+    return Kernel(address, 0, lambda code: caught[0], callback)
 
 
 def _view(address: int, size: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mpr2nb._base.formats import Format
+from mpr2nb._base.formats import FLOAT64, Format
 from mpr2nb._compiler.capture.capture import capture
 from mpr2nb._compiler.codegen.codegen import generate
 from mpr2nb._compiler.codegen.layout import FALLBACK, Layout
@@ -43,6 +43,7 @@ class _Variant(IntEnum):
     PLAIN = 0
     INTERVAL = 1
     CAREFUL = 2
+    BOX = 3
 
 
 class Compiled:
@@ -88,7 +89,7 @@ class Compiled:
 
     def _variant(self, kind: Kind, variant: _Variant) -> Program:
         if (kind, variant) not in self._variants:
-            make = (self._plain, self._enclosing, self._careful)[variant]
+            make = (self._plain, self._enclosing, self._careful, self._boxed)[variant]
             self._variants[kind, variant] = self.program(kind) if kind is Kind.OBJ else make(kind)
         return self._variants[kind, variant]
 
@@ -118,6 +119,9 @@ class Compiled:
             program = differentiate(marked)
         return replace(program, fears_nan=self._fears_nan(kind))
 
+    def _boxed(self, kind: Kind) -> Program:
+        return replace(self._variant(kind, _Variant.INTERVAL), boxed=True)
+
     def _careful(self, kind: Kind) -> Program:
         if kind is Kind.GRAD:
             return without_value(self._variant(Kind.OBJ_GRAD, _Variant.CAREFUL))
@@ -145,12 +149,18 @@ class Compiled:
         own_g = shares and kind is Kind.OBJ
         return self._kernel(made, fmt, _Variant.INTERVAL if interval else variant, own_g)
 
+    def box_kernel(self, kind: Kind) -> Kernel:
+        """Encloses the gradient, or a Hessian product, over a box: see `Program.boxed`."""
+        return self._kernel(kind, FLOAT64, _Variant.BOX)
+
     def _kernel(self, kind: Kind, fmt: Format, variant: _Variant, own_g: bool = False) -> Kernel:
         with self._lock:
             if (kind, fmt, variant) not in self._code:
                 with own_code():
                     program = self._variant(kind, variant)
-                    text, layout = generate(program, fmt, variant is _Variant.INTERVAL)
+                    text, layout = generate(
+                        program, fmt, variant in (_Variant.INTERVAL, _Variant.BOX)
+                    )
                 self._code[kind, fmt, variant] = _loaded(text), layout
                 self._is_parallel |= layout.is_parallel
                 self._is_formula |= kind is Kind.OBJ_GRAD and layout.is_formula

@@ -16,6 +16,7 @@ from mpr2nb._base.counters import (
     OBJ_FAILED_ROW,
     OBJ_ROW,
     Counters,
+    padded,
 )
 from mpr2nb._base.formats import FLOAT32, FLOAT64, Format, as_format, as_formats
 from mpr2nb._base.inputs import (
@@ -132,7 +133,7 @@ class Model:
     def __setstate__(self, state: dict[str, Any]) -> None:
         renamed = {"error": "_error", "_formats": "_chosen"}  # in the pickles of the first release
         vars(self).update({renamed.get(name, name): value for name, value in state.items()})
-        self._counts = self._counts.copy()
+        self._counts = np.array(padded(self._counts.tolist()), np.int64)
         self._open()
 
     def __repr__(self) -> str:

@@ -119,7 +119,11 @@ class _Body(Formulas):
 
     def visit_AugAssign(self, node: ast.AugAssign) -> None:
         old = self.visit(node.target)
-        self._assign(node.target, self.operate(node.op, old, self.visit(node.value)))
+        new = self.operate(node.op, old, self.visit(node.value))
+        is_sum = isinstance(node.target, ast.Name) and isinstance(node.op, ast.Add)
+        if is_sum and self.routine.reorders and kind_of(new) is float:
+            new.value.flags.extend(["reassoc", "contract"])
+        self._assign(node.target, new)
 
     def visit_Return(self, node: ast.Return) -> None:
         if node.value is None:

@@ -11,6 +11,8 @@ from .operands import F64, I64, POINTER
 class Prototype:
     """A C function of numbers and records, described by a fully annotated Python function."""
 
+    reorders = False
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.symbol = f"mpr2nb_{function.__module__.rpartition('.')[2]}_{function.__name__}"

@@ -58,6 +58,12 @@ class Routine(Prototype, Generic[P, R]):
         return [value for value in named if isinstance(value, Routine)]
 
 
+class Summing(Routine[P, R]):
+    """A routine whose `+=` on a float variable may be reordered, so that its loops vectorize."""
+
+    reorders = True
+
+
 class Indirect(Routine[P, R]):
     """Calls the function whose address is its first argument, with the other arguments."""
 
@@ -106,9 +112,9 @@ def _announce() -> None:
 
 def _compile(routines: list[Routine]) -> str:
     _announce()
-    texts = [text for routine in routines if (text := routine.llvm_text())]
-    written = (routine for routine in routines if type(routine) is Routine)
+    texts = {routine: routine.llvm_text() for routine in routines}
+    written = (routine for routine, text in texts.items() if text is None)
     with llvm.create_context() as context, llvm.parse_assembly(lower(written), context) as whole:
-        for text in texts:
+        for text in filter(None, texts.values()):
             whole.link_in(llvm.parse_assembly(text, context))
         return str(whole)

@@ -1,5 +1,7 @@
 """Why a run ended, and what to do about it."""
 
+from typing import Any
+
 from mpr2nb._models.model import Model
 
 from .engine import state as codes
@@ -8,8 +10,8 @@ from .engine.state import State
 _BY_STATUS = {
     codes.RUNNING: "The run has not ended.",
     codes.FIRST_ORDER: "The gradient's norm is within the tolerance.",
-    codes.ACCEPTABLE: "The gradient's norm is within atol + rtol * |g(x0)|, but could not be "
-    "brought down to the tolerance. Rescale the problem if that is not enough.",
+    codes.ACCEPTABLE: "x is next to a minimum, though rounding keeps the gradient's norm above the "
+    "tolerance.",
     codes.SMALL_RESIDUAL: "The objective has reached its target.",
     codes.UNBOUNDED: "The objective seems unbounded below. Check its sign, or add a penalty.",
     codes.NEG_PRED: "Rounding left no step that predicts a decrease.",
@@ -41,6 +43,10 @@ _BY_REASON = {
     codes.BY_SLOW_PROGRESS: "Progress is slower than slow_threshold. Lower it to go on.",
     codes.BY_NOISE: "The recent decrease of the objective is within the declared noise.",
     codes.BY_IDLING: "Neither the objective nor the gradient improves any more.",
+    codes.BY_PLATEAU: "The run is on a plateau: {flat} no longer changes the objective, since a "
+    "term has vanished or saturated. Start from another value, or bound it.",
+    codes.BY_DRIFT: "The objective only approaches its least value as {flat} grows without limit. "
+    "Bound it, add a penalty, or start elsewhere.",
     codes.BY_DIVERGENCE: "The iterates diverge. Use a smaller step, or step='armijo'.",
 }
 _ADVICE = {
@@ -51,11 +57,32 @@ _ADVICE = {
     "differences": " The gradient comes from finite differences, which may be too inexact for the "
     "tolerance. Pass grad, or loosen atol or rtol.",
 }
+_ADVICE_WITHOUT_TOLERANCE = {
+    "derived": " x may be on a kink or a jump of f, or at the edge of its domain. If x is of no "
+    "use, smooth f there, give bounds, or start elsewhere.",
+    "user": " The hand-written gradient may be wrong: test it with check_gradient(model). If it "
+    "is right, x may be on a kink or a jump of f.",
+    "differences": " f may have a kink or a jump here, which finite differences cannot follow. "
+    "Smooth it, or declare its noise with noise_additive or noise_multiplicative.",
+}
+_MINIMUM = "x is a minimum, as closely as the objective can tell."
+_FLAT = " It is flat: the objective does not determine {flat}."
+_MAX_NAMES = 8
 _STUCK = (codes.NEG_PRED, codes.NOT_DESC, codes.SMALL_STEP)
 
 
-def explain(state: State, model: Model) -> str:
+def _named(variables: Any) -> str:
+    names = [f"x[{k}]" for k in variables[:_MAX_NAMES]]
+    if len(variables) > _MAX_NAMES:
+        names.append(f"{len(variables) - _MAX_NAMES:,} more")
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]])) or "x"
+
+
+def explain(state: State, model: Model, flat: Any = ()) -> str:
+    """`flat` lists the variables that f does not determine."""
     status, reason = state.status, state.reason
+    if status == codes.FIRST_ORDER and state.seeks_minimum:
+        return _MINIMUM + (_FLAT.format(flat=_named(flat)) if len(flat) else "")
     if status == codes.FIRST_ORDER and not state.interval_g:
         return _BY_STATUS[status]
     text = _BY_STATUS.get(status) or _BY_REASON[reason]
@@ -65,7 +92,7 @@ def explain(state: State, model: Model) -> str:
             " That is proved of the hand-written gradient, but not that it is the gradient of f."
         )
     if status in _STUCK or (status == codes.STALLED and reason == codes.BY_IDLING):
-        text += _ADVICE[gradient]
+        text += (_ADVICE_WITHOUT_TOLERANCE if state.seeks_minimum else _ADVICE)[gradient]
     elif status == codes.EXCEPTION and gradient == "user" and reason & codes.TOO_INEXACT:
         text += " A wrong gradient also ends this way: test it with check_gradient(model)."
     return text.format(
@@ -75,5 +102,6 @@ def explain(state: State, model: Model) -> str:
         f=state.x.f,
         g=state.x.g_norm,
         nit=state.nit,
+        flat=_named(flat),
         hook=codes.HOOKS[state.refusing_hook],
     )

@@ -8,6 +8,7 @@ from mpr2nb._base.options import declared, documented
 from mpr2nb._models.model import Model
 from mpr2nb._models.options import ModelOptions
 
+from .auto import AutoSolver
 from .baselines import GradientDescentSolver, LBFGSSolver, NewtonSolver, R2Solver
 from .engine.state import Settings
 from .mpr2 import MPR2LBFGSSolver, MPR2Solver
@@ -19,6 +20,7 @@ from .solver import Solver
 SOLVERS: dict[str, type[Solver]] = {
     solver.name: solver
     for solver in (
+        AutoSolver,
         MPR2LBFGSSolver,
         MPR2Solver,
         R2Solver,
@@ -43,14 +45,15 @@ def minimize(
     f: Callable[..., Any] | Model,
     x0: Any = None,
     args: Any = (),
-    method: str = "mpr2-lbfgs",
+    method: str = "auto",
     grad: Callable[..., Any] | Literal[True] | None = None,
     **options: Unpack[MinimizeOptions],
 ) -> Result:
     """Find a local minimum of a function.
 
-    A relative tolerance alone can be met far from any minimum, so unless `atol` or `rtol` is
-    given the gradient's norm must also reach 1e-5.
+    By default a success is a minimum, by a test that no choice of units changes. With `atol` or
+    `rtol` the test is on the gradient's norm. So it is with a named method, where that norm must
+    also reach 1e-5 unless one of the two is given.
 
     Parameters
     ----------
@@ -60,9 +63,9 @@ def minimize(
         The start. A Model has its own by default.
     args : tuple, optional
         Data for `f` and `grad`. Anything but a tuple is one argument.
-    method : str, default "mpr2-lbfgs"
-        Or "mpr2", "r2", "lbfgs", "newton" or "gradient-descent". Each takes the options of
-        the function of its name, and refuses the others.
+    method : str, default "auto"
+        Or "mpr2-lbfgs", "mpr2", "r2", "lbfgs", "newton" or "gradient-descent". Each takes the
+        options of the function of its name, and refuses the others.
     grad : callable or True, optional
         `grad(x, *args)`, or True if `f` returns the pair of f and its gradient. By default
         the gradient is derived.

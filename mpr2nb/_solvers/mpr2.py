@@ -71,7 +71,7 @@ class MPR2LBFGSSolver(MPR2Solver):
     """
 
     name = "mpr2-lbfgs"
-    _rule = LBFGSRule
+    _rule: ClassVar[type[StepRule]] = LBFGSRule
     _options = MPR2LBFGSOptions
     _params = MPR2Params(eta0=5e-5, eta1=1e-4, eta2=0.25, kappa_m=0.2, gamma1=0.25, gamma2=2.0)
     _changes = {"sigma_min": 1e-100}  # sigma is relative to the model's own curvature

@@ -70,7 +70,7 @@ class RunOptions(TypedDict, total=False):
         Option(
             "float, default sqrt(eps) of the top format",
             "The run succeeds when the gradient's 2-norm is within `atol + rtol * |g(x0)|`. With "
-            "both 0 it goes on until nothing improves.",
+            "both 0 it goes on until nothing improves. With neither, `auto` seeks a minimum.",
             non_negative,
         ),
     ]
@@ -88,7 +88,7 @@ class RunOptions(TypedDict, total=False):
             "int, optional",
             "The limit on evaluations of f, which is never exceeded. Negative means none. A "
             "finite-difference gradient counts as 4n, though next to the edge of the domain it "
-            "may make more calls.",
+            "may make more calls. `auto` counts every call.",
             _limit,
         ),
     ]
@@ -254,7 +254,11 @@ class MemoryOptions(TypedDict, total=False):
 
     memory: Annotated[
         int | None,
-        Option("int, default 10", "The curvature pairs that are kept, from 1 to 1000.", _pairs),
+        Option(
+            "int, default 10",
+            "The curvature pairs that are kept, from 1 to 1000. `auto` keeps 5 where f is cheap.",
+            _pairs,
+        ),
     ]
 
 

@@ -1,6 +1,7 @@
 """What every solver returns."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
 from typing import Any
@@ -39,6 +40,9 @@ class Status(StrEnum):
 STATUSES = {codes.RUNNING: Status.UNKNOWN}
 STATUSES |= {getattr(codes, each.name): each for each in Status if hasattr(codes, each.name)}
 _SUCCESSES = frozenset(status for code, status in STATUSES.items() if code & codes.SUCCESSES)
+
+# Functions of a model and a point. The solvers supply them, as they build on this module.
+ON_DEMAND: dict[str, Callable[..., Any]] = {}
 
 
 @dataclass(eq=False, repr=False)
@@ -101,6 +105,18 @@ class Result:
     emulated: bool = False
     restarts: int = 0
     history: dict[str, Any] | None = None
+    _x_error: np.ndarray | None = field(default=None, init=False)
+    _model: Any = field(default=None, init=False)  # for what is computed on demand
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_model": None}
+
+    @property
+    def x_error(self) -> np.ndarray:
+        """Each variable's estimated distance from the minimizer; infinite if that is unknown."""
+        if self._x_error is None:
+            self._x_error = ON_DEMAND["x_error"](self._model, self.x)
+        return self._x_error
 
     @property
     def success(self) -> bool:
@@ -129,6 +145,7 @@ class Result:
             "f evaluations": _by_format(self.counters.obj, self.counters.obj_failed),
             "g evaluations": _by_format(self.counters.grad, self.counters.grad_failed),
             "H products": _by_format(self.counters.hess, {}),
+            "factorizations": _by_format(self.counters.factorizations, {}),
             "modelled cost": self._cost(),
             "emulated": "low formats only round the input and output" if self.emulated else "",
         }

@@ -1,7 +1,7 @@
 """The contract that all solvers share: options, limits, callbacks and the result."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from time import perf_counter
 from types import FunctionType
@@ -9,11 +9,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mpr2nb._base.counters import Counters
+from mpr2nb._base.counters import GRAD_ROW, OBJ_ROW, Counters
 from mpr2nb._base.formats import FLOAT64, Format
 from mpr2nb._base.inputs import Check, as_start, refuse
 from mpr2nb._base.options import checks, documented
 from mpr2nb._models.model import Model
+from mpr2nb._native.kernel import BecameBlackBox
 
 from .engine.driver import drive, end, start_clock
 from .engine.rule import StepRule
@@ -34,11 +35,12 @@ from .messages import explain
 from .options import RunOptions
 from .parameters import MPR2Params
 from .restarts import Restarts
-from .result import STATUSES, Result, Status
+from .result import ON_DEMAND, STATUSES, Result, Status
 from .settings import apply_options, default_settings
 from .watch import Watch, log
 from .workspace import Workspace
 
+_TOLERANCE_CAP = 1e-5  # on the gradient, for `minimize` with a named method and no tolerance
 _WATCHED = frozenset(["verbose", "history", "progress", "callback"])
 
 
@@ -148,7 +150,7 @@ class Solver:
         needs_python = _WATCHED | {"strategy", "restarts"}
         if unfit := [name for name in needs_python if options.get(name)]:
             raise ValueError(f"The jitclass runs without Python, so it cannot take {unfit[0]}.")
-        solver = type(self)(self.model)
+        solver = self._fresh(options)
         solver._load(options)
         if solver._iterates_in_python:
             raise ValueError(f"This {self.name} iterates in Python, so it has no jitclass.")
@@ -195,6 +197,27 @@ class Solver:
         """Set the driver's routines, and act on the options that are particular to the method."""
         raise NotImplementedError
 
+    def _is_near_minimum(self, x: np.ndarray) -> bool:
+        """A gradient that is small beside the first says little, so see what `auto` finds."""
+        workspace, state = self._workspace, self._workspace.state
+        before = self.model._counts.copy()
+        near = ON_DEMAND["is_near"](self.model, x, state.x.f, state.settings.max_eval - state.nfev)
+        spent, self.model._counts[:] = self.model._counts - before, before
+        workspace.counts += spent  # which the model gets at the end of the run
+        state.nfev += int(spent[OBJ_ROW:GRAD_ROW].sum())
+        return bool(near)
+
+    def _fresh(self, options: Mapping[str, Any]) -> "Solver":
+        return type(self)(self.model)
+
+    def _flat_variables(self) -> Sequence[int] | np.ndarray:
+        """Those that f does not determine, as far as the run has found."""
+        return ()
+
+    def _x_error(self) -> np.ndarray | None:
+        """If the run itself has found it."""
+        return None
+
     def _load(self, given: Mapping[str, Any]) -> dict[str, Any]:
         workspace, model = self._workspace, self.model
         state = workspace.state
@@ -218,11 +241,13 @@ class Solver:
             options = self._load(given)
             settings = self._workspace.state.settings
             if capped:
-                settings.tolerance_cap = max(1e-5, settings.atol)
+                settings.tolerance_cap = max(_TOLERANCE_CAP, settings.atol)
+                self._workspace.accepts = self._is_near_minimum
             watch = None if _WATCHED.isdisjoint(options) else Watch(self._workspace, options)
             try:
                 return self._run(options, watch)
             finally:
+                self._workspace.accepts = None
                 self.model._counts += self._workspace.counts
                 if watch:
                     watch.close()
@@ -232,7 +257,7 @@ class Solver:
     def _run(self, options: dict[str, Any], watch: Watch | None) -> Result:
         state = self._workspace.state
         restarts = Restarts(options) if options.get("restarts") else None
-        iterations, self._began = 0 if watch else UNLIMITED, perf_counter()
+        iterations, self._workspace.began = 0 if watch else UNLIMITED, perf_counter()
         start_clock.native(state)
         while True:
             if not drive.native(state, iterations):
@@ -256,7 +281,11 @@ class Solver:
         workspace, state = self._workspace, self._workspace.state
         while state.status != RUNNING:
             if state.status == EXCEPTION:
-                self._raise_if_due()
+                try:
+                    self._raise_if_due()
+                except BecameBlackBox:  # a kernel's fallback would not compile
+                    workspace.start_over(workspace.read(state.x.values))
+                    continue
             x = restarts.next_start(self._result()) if restarts else None
             if x is None:
                 return
@@ -272,7 +301,7 @@ class Solver:
 
     def _report(self, watch: Watch, callback: Any) -> None:
         state = self._workspace.state
-        watch.record(perf_counter() - self._began)
+        watch.record(perf_counter() - self._workspace.began)
         if callback is None:
             return
         result = self._result()
@@ -291,21 +320,24 @@ class Solver:
         point, status = state.x, state.status
         x = workspace.read(point.values)
         known = point.g_level != NONE
-        return Result(
+        result = Result(
             x=x if self._x_format is FLOAT64 else self._x_format.round(x),
             fun=point.f,
             jac=workspace.read(point.gradient) if known else np.full(model.n, np.nan),
             grad_norm=point.g_norm,
             status=STATUSES[status],
-            message=explain(state, model),
+            message=explain(state, model, self._flat_variables()),
             tolerance=state.tolerance,
             nit=state.nit,
-            elapsed_time=perf_counter() - self._began,
+            elapsed_time=perf_counter() - self._workspace.began,
             counters=Counters(workspace.counts.tolist(), model._formats),
             method=self.name,
             certified=status == FIRST_ORDER and bool(state.interval_g) and self._proves(),
             emulated=model.emulated,
         )
+        result._x_error = self._x_error()
+        result._model = model if result._x_error is None else None
+        return result
 
     def _proves(self) -> bool:
         """Whether a gradient that passed the interval test is a proof about f."""

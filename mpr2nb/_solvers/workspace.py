@@ -3,8 +3,9 @@
 import ctypes
 import math
 import weakref
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -49,13 +50,17 @@ class Workspace:
     """It does not refer to its model, which may therefore keep it without making a cycle."""
 
     def __init__(self, model: Model, multi: bool, rule: StepRule) -> None:
-        self.rule, self._objective = rule, model._objective
+        self.rule, self.objective = rule, model._objective
         self.formats = model._formats if multi else model._formats[-1:]
         self.kernels: dict[tuple[int, int], Kernel] = {}
         self.error: BaseException | None = None  # raised by Python that compiled code called
+        self.began = 0.0
+        self.accepts: Callable[[np.ndarray], bool] | None = (
+            None  # has the last word on `acceptable`
+        )
         self.counts = np.zeros(COUNTS, np.int64)
         self.stage = self._vectors = self._recent = np.empty(0)
-        self._version: int | None = None
+        self.version: int | None = None
         self._levels = (Level * len(self.formats))(*map(_level, self.formats))
         self._out, self._sums = np.zeros(OUT_SIZE), np.zeros(LANES)
         state = self.state = State(
@@ -69,29 +74,40 @@ class Workspace:
             state.gamma_dot, state.gamma_norm = model._gammas
             state.beta = state.gamma_norm / (1 + math.sqrt(1 - state.gamma_norm))
             state.interval_f, state.interval_g = (error == "interval" for error in model.error)
-        state.c.tag = 1
+        state.c.tag, state.probe.tag = 1, 2
         state.counts, state.out = pointer(self.counts, ctypes.c_int64), pointer(self._out)
         state.whole.sums = pointer(self._sums)
         state.whole.stop = -(-model.n // LANES) * LANES
         state.driver.clock, state.driver.clock_id = clock()
-        owner = weakref.proxy(self)
+        owner = self._proxy = weakref.proxy(self)
         self._verifier = self.callback(lambda: owner._verify())
         state.driver.verify = self._verifier.address
 
     def prepare(self, options: dict[str, Any]) -> None:
         """Have current kernels, and memory for the settings."""
+        self._options = options
         self._follow_objective()
         if not self._vectors.size:
             self._allocate()
-        self.rule.prepare(self.state, options)
+        self.rule.prepare(self._proxy, options)
+        self.state.rule = self.rule.record()
         if self.state.settings.slow_history > self._recent.size:
             self._recent = np.empty(self.state.settings.slow_history)
             self.state.recent_f = pointer(self._recent)
 
     def callback(self, function: Callable[[], Any]) -> Callback:
         """For compiled code to call. An exception ends the run, and is raised later."""
-        owner = weakref.proxy(self)
+        owner = self._proxy
         return Callback(function, lambda error: owner._keep(error))
+
+    @contextmanager
+    def untimed(self) -> Iterator[None]:
+        """For compiling in the middle of a run, which the run's clock does not count."""
+        began = perf_counter()
+        yield
+        spent = perf_counter() - began
+        self.state.driver.deadline += spent
+        self.began += spent
 
     def _keep(self, error: BaseException) -> None:
         self.error = error
@@ -108,7 +124,7 @@ class Workspace:
 
     def _verify(self) -> None:
         """Take back a success that the user's own function does not bear out."""
-        state, objective, top = self.state, self._objective, self.formats[-1]
+        state, objective, top = self.state, self.objective, self.formats[-1]
         x = self.read(state.x.values)
         try:
             if not objective.vouches(x, state.x.f if top is FLOAT64 else math.nan):
@@ -119,27 +135,36 @@ class Workspace:
             if doubted and objective.slope_exceeds(x, top, limit):
                 state.status = NOT_DESC
         except BecameBlackBox:
-            self._follow_objective()
-            self.load(x)
-            drive.native(state, 0)
+            self.start_over(x)
+        if state.status == ACCEPTABLE and self.accepts and not self.accepts(x):
+            state.status = state.progress.stuck
+
+    def start_over(self, x: np.ndarray) -> None:
+        """Go on from x, with the black box that the objective has become."""
+        self._follow_objective()
+        self.rule.prepare(self._proxy, self._options)
+        self.load(x)
+        drive.native(self.state, 0)
 
     def _follow_objective(self) -> None:
         state = self.state
-        while (version := self._objective.refresh()) != self._version:
-            offered = self._objective.formats
+        while (version := self.objective.refresh()) != self.version:
+            offered = self.objective.formats
             if len(offered) == 1 and self.formats != offered:  # it has become a black box
                 self.formats, self._levels[0] = offered, _level(offered[0])
                 state.top = state.limit = 0
-            if not self._objective.encloses:
+            if not self.objective.encloses:
                 state.interval_f = state.interval_g = False
             with suppress(BecameBlackBox):
                 self._request_kernels()
-                self._version = version
+                self.version = version
                 return
 
     def _request_kernels(self) -> None:
-        state, objective = self.state, self._objective
+        state, objective = self.state, self.rule.source(self._proxy)
+        self.kernels.clear()
         state.gradient_cost = values_of_f(objective, Kind.GRAD)
+        state.estimates_g = self.objective.gradient == "differences"
         state.derived_g = objective.gradient == "derived"
         state.fused = self.rule.fuses and objective.fused
         intervals = F * state.interval_f | G * state.interval_g
@@ -152,7 +177,8 @@ class Workspace:
     def _allocate(self) -> None:
         state = self.state
         vectors = [state.scratch, state.spare, state.direction, state.x.values, state.x.gradient]
-        self._vectors = allocate([*vectors, state.c.values, state.c.gradient], state.whole.stop)
+        vectors += [state.c.values, state.c.gradient, state.probe.values, state.probe.gradient]
+        self._vectors = allocate(vectors, state.whole.stop)
         self.stage = self._vectors[0, : state.n]
 
     def rest(self) -> None:

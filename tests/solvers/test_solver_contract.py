@@ -51,7 +51,10 @@ def test_success_is_true_and_counts_are_honest(solve):
     result = solve(model)
     assert result.status == "first_order" and result.success and not result.certified
     start = np.linalg.norm(bowl_gradient(model.x0))
-    assert result.tolerance == pytest.approx(2**-26 * (1 + start))
+    usual = 2**-26 * (1 + start)
+    assert (
+        result.tolerance < usual if solve is mp.auto else result.tolerance == pytest.approx(usual)
+    )
     assert result.fun == bowl(result.x) and np.array_equal(result.jac, bowl_gradient(result.x))
     assert result.grad_norm == pytest.approx(np.linalg.norm(result.jac))
     assert result.grad_norm <= result.tolerance
@@ -144,7 +147,9 @@ def test_finite_differences_count_against_the_budget(solve):
         assert result.status == "max_eval" and result.nfev == len(calls) <= budget
         assert result.fun == bowl(result.x)
     assert solve(model, atol=1e-5).success
-    assert not solve(model, atol=1e-13, rtol=0, max_iter=200).success  # finer than they resolve
+    fine = solve(model, atol=1e-13, rtol=0, max_iter=200)  # which only adaptive steps resolve
+    assert not fine.success or np.linalg.norm(bowl_gradient(fine.x)) <= 1e-13
+    assert not solve(model, atol=1e-17, rtol=0, max_iter=200).success
 
 
 def test_convergence_outranks_a_limit(solve):
@@ -258,7 +263,8 @@ def test_slow_progress(solve, valley):
 @pytest.mark.parametrize("kind", ["noise_additive", "noise_multiplicative"])
 def test_declared_noise(solve, kind):
     model, _ = spied(f=lambda x: rosenbrock(x) + 100)
-    result = solve(model, **{kind: 3.0 if kind == "noise_additive" else 0.03})
+    tolerance = {"atol": 1e-8} if solve is mp.auto else {}  # or being within the noise is success
+    result = solve(model, **tolerance, **{kind: 3.0 if kind == "noise_additive" else 0.03})
     assert result.status == "stalled" and "noise" in result.message and result.fun < 105
 
 

@@ -17,11 +17,11 @@ def steep(x):
 
 
 def test_minimize_caps_only_the_default_tolerance():
-    result = mp.minimize(steep, [50.0])
-    assert result.method == "mpr2-lbfgs" and result.tolerance == 1e-5
+    result = mp.minimize(steep, [50.0], method="mpr2-lbfgs")
+    assert result.tolerance == 1e-5
     assert result.x[0] == pytest.approx(math.log(2), abs=1e-5)
     assert mp.minimize(steep, [50.0], rtol=1e-8).x[0] > 30
-    assert not mp.minimize(steep, [50.0], max_iter=30).success
+    assert not mp.minimize(steep, [50.0], method="mpr2-lbfgs", max_iter=30).success
 
 
 @pytest.mark.parametrize("method", ["mpr2-lbfgs", "mpr2", "lbfgs"])

@@ -107,5 +107,7 @@ def _finish_gradient(emitter: Emitter, gradient: Buffer) -> Scalar:
                 emitter.output[index] = encode(element.mid, layout.fmt)
             if layout.interval:
                 radius = _radius(element) + 2.0**-500  # so that its square cannot underflow
+                if layout.radii_at:
+                    emitter.output[index + layout.radii_at] = _radius(element)
                 squares[0] = unordered_sum(squares[0], radius * radius)
     return squares[0].intrinsic("sqrt") * (1 + (gradient.size + 8) * 2.0**-52)

@@ -122,6 +122,8 @@ class Evaluator:
         if buffer.type is not Type.REAL:
             return stored.to(I64) if buffer.type is Type.INT else Truth(stored.ne(0))
         value = decode(stored, self.layout.fmt)
+        if buffer.role is Role.POINT and self.layout.radii_at:
+            return Real(value, self.inputs[Role.POINT][index + self.layout.radii_at])
         if buffer.role is not Role.DATA:
             return Real(value)
         return self.arithmetic.data(value, lambda: buffer.data.rounding(self.layout.fmt))

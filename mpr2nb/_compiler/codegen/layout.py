@@ -60,6 +60,7 @@ class Layout:
         self.tapes = [buffer for buffer in dict.fromkeys(declared) if buffer.role is Role.TAPE]
         # Where it needs neither rounding nor a radius, the gradient is built in place.
         self.in_place = None if interval or fmt.bits == 16 else program.gradient
+        self.radii_at = program.point.size if program.boxed else 0
         self.fears_nan = program.fears_nan
         self.has_fallback = program.fears_nan or any(
             isinstance(s, Check) and s.code == TIE for s in walk(program.body)

@@ -122,6 +122,7 @@ class Program:
     gradient: Buffer | None = None
     errors: list[Callable[[], BaseException]] = field(default_factory=list)
     fears_nan: bool = False  # after one in the gradient, as after a TIE, a fallback redoes it
+    boxed: bool = False  # with intervals: x and the gradient are each followed by their radii
 
 
 def walk(block: Block) -> Iterator[Statement]:

@@ -96,7 +96,7 @@ class _Cutter:
         if not (isinstance(inner, Loop) and same(inner.count, self.rows)):
             return None
         dot = self._dot(replace(loop, body=inner.body), [inner])
-        return dot and replace(inner, body=[dot])
+        return replace(inner, body=[dot]) if dot else None
 
     def _dot(self, loop: Loop, around: list[Loop]) -> Add | None:
         """What replaces a loop that only adds up a row of data times entries of x."""

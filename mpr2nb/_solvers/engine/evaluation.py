@@ -38,16 +38,18 @@ _TYPICAL_ROUNDING = 0.25  # of the unit roundoff, which bounds the worst
 class _IndirectCall(Routine):
     def llvm_text(self) -> str:
         builder = define(self)
-        call, x, g, out = builder.function.args
+        call, x, v, g, out = builder.function.args
         kind = ir.FunctionType(I32, [POINTER] * 5).as_pointer()
         kernel = builder.inttoptr(field(builder, call, Call.address, I64), kind)
         context = field(builder, call, Call.context, POINTER)
-        builder.ret(builder.sext(builder.call(kernel, [context, x, POINTER(None), g, out]), I64))
+        builder.ret(builder.sext(builder.call(kernel, [context, x, v, g, out]), I64))
         return str(builder.module)
 
 
 @_IndirectCall
-def call_kernel(call: Call, x: Array[Byte], g: Array[Byte], out: Array[float]) -> int:  # type: ignore[empty-body]
+def call_kernel(  # type: ignore[empty-body]
+    call: Call, x: Array[Byte], v: Array[Byte], g: Array[Byte], out: Array[float]
+) -> int:
     """Run a kernel through its address."""
 
 
@@ -56,6 +58,13 @@ def stop(state: State, status: int, reason: int) -> bool:
     state.status = status
     state.reason = reason
     return False
+
+
+@Routine
+def kernel_failed(state: State, level: int, made: int) -> bool:
+    state.kernel_level = level
+    state.kernel_made = made
+    return stop(state, EXCEPTION, BY_KERNEL)
 
 
 @Routine
@@ -148,7 +157,7 @@ def keep_g(state: State, point: Point, level: int) -> None:
         radius = state.out[GRAD_ERROR]
         for lower in range(level + 1 if math.isfinite(radius) else 0):
             state.levels[lower].g_noise = state.levels[lower].unit / fmt.unit * radius
-    elif state.gradient_cost:
+    elif state.estimates_g:
         radius += state.out[GRAD_ERROR]
     point.gradient.data, state.spare.data = state.spare.data, point.gradient.data
     point.gradient.code = fmt.code
@@ -194,11 +203,9 @@ def evaluate(state: State, point: Point, level: int, wanted: int) -> bool:
         state.counts[GRAD_ROW + fmt.code] += 1
     call = fmt.both if state.fused else fmt.obj if made == F else fmt.grad
     values = point.values if fmt.code == point.values.code else state.scratch
-    state.kernel_code = call_kernel(call, values.data, state.spare.data, state.out)
+    state.kernel_code = call_kernel(call, values.data, values.data, state.spare.data, state.out)
     if state.kernel_code:
-        state.kernel_level = level
-        state.kernel_made = made
-        return stop(state, EXCEPTION, BY_KERNEL)
+        return kernel_failed(state, level, made)
     if made & F and (wanted == F or level >= point.f_level):
         keep_f(state, point, level)
     if made & G and (wanted == G or level >= point.g_level):
@@ -253,3 +260,15 @@ def forget(point: Point) -> None:
     point.stiffness = 0.0
     point.f_level = point.g_level = NONE
     point.f_confirmed = point.g_confirmed = False
+
+
+@Routine
+def probe(state: State, wanted: int) -> None:
+    """Evaluate at top, at the float64 numbers in `scratch`. NaN there is no fault."""
+    point, stop_on_nan = state.probe, state.settings.stop_on_nan
+    pad(state, state.scratch, _DOUBLE)
+    convert(state, state.scratch, point.values, state.levels[state.limit].code)
+    forget(point)
+    state.settings.stop_on_nan = False
+    evaluate(state, point, state.top, wanted)
+    state.settings.stop_on_nan = stop_on_nan

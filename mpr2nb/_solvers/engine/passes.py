@@ -2,14 +2,18 @@
 
 import math
 
+from mpr2nb._base.formats import FLOAT64
 from mpr2nb._native.lanes import Lanes, Pass, Vector
-from mpr2nb._native.operands import Scalar
+from mpr2nb._native.operands import POINTER, Scalar
+from mpr2nb._native.prototype import define, field
+from mpr2nb._native.records import Array
 from mpr2nb._native.routine import Routine
 
 from .state import State
 
 Products = list[tuple[Scalar, Scalar]]
 
+_DOUBLE = FLOAT64.code
 _RESCALE = 2.0**600
 
 
@@ -98,3 +102,24 @@ def pad(state: State, vector: Vector, code: int) -> None:
     while index < state.whole.stop * size:
         vector.data[index] = 0  # type: ignore[assignment]
         index += 1
+
+
+class _Cast(Routine):
+    def llvm_text(self) -> str:
+        builder = define(self)
+        builder.ret(field(builder, builder.function.args[0], Vector.data, POINTER))
+        return str(builder.module)
+
+
+@_Cast
+def doubles(vector: Vector) -> Array[float]:  # type: ignore[empty-body]
+    """The entries of a vector that is in float64."""
+
+
+@Routine
+def as_doubles(state: State, vector: Vector, room: Vector) -> Array[float]:
+    """A vector's entries in float64: its own, or else a copy in `room`."""
+    if vector.code == _DOUBLE:
+        return doubles(vector)
+    convert(state, vector, room, _DOUBLE)
+    return doubles(room)

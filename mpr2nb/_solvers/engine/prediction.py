@@ -26,6 +26,7 @@ def gradient_level(state: State, level: int) -> int:
     opening = state.n >= _LARGE and steps < (_PLUNGING_STEPS if plunging else _OPENING_STEPS)
     if (opening and state.rule.compares_gradients) or state.progress.retries:
         return state.top
+    level = max(level, state.rule.least_level)
     known = state.x if state.x.g_level != NONE else state.c
     size, limit = known.g_norm, mu_limit(state)
     if state.rule.compares_gradients:

@@ -1,8 +1,16 @@
 """The interface of a step rule, and the calls that the engine makes through it."""
 
 import ctypes
-from typing import Any, ClassVar
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any, ClassVar, Protocol
 
+import numpy as np
+
+from mpr2nb._base.formats import Format
+from mpr2nb._native.callbacks import Callback
+from mpr2nb._native.kernel import Kernel, Objective
+from mpr2nb._native.lanes import Vector
 from mpr2nb._native.records import Record
 from mpr2nb._native.routine import Indirect, Routine
 
@@ -20,6 +28,22 @@ def ask(state: State, routine: int) -> None:
     call_rule(routine, state, state.rule.memory)
 
 
+class Host(Protocol):
+    """What a rule's Python side may ask of the workspace that runs it."""
+
+    state: State
+    objective: Objective
+    version: int | None  # of the objective, as the kernels have it
+    formats: tuple[Format, ...]
+    counts: np.ndarray
+    kernels: dict[tuple[int, int], Kernel]  # by level, and by what they evaluate
+
+    def callback(self, function: Callable[[], Any]) -> Callback: ...
+    def untimed(self) -> AbstractContextManager[None]: ...
+    def read(self, vector: Vector) -> np.ndarray: ...
+    def raise_if_due(self) -> None: ...
+
+
 class StepRule:
     """Owns a rule's memory, and hands the engine its routines: see `Rule` for what each does."""
 
@@ -29,12 +53,21 @@ class StepRule:
     fuses: ClassVar[bool] = False
 
     memory: Record
+    _record: Rule | None = None
 
-    def prepare(self, state: State, options: dict[str, Any]) -> None:
-        """Be ready for a run with these options. A subclass allocates what that needs."""
-        if not state.rule.memory:
+    def record(self) -> Rule:
+        """This compiles the rule, if it is its first use on the machine."""
+        if self._record is None:
             addresses = {name: routine.address for name, routine in self.routines.items()}
-            state.rule = Rule(memory=ctypes.addressof(self.memory), **addresses, **self.traits)
+            self._record = Rule(memory=ctypes.addressof(self.memory), **addresses, **self.traits)
+        return self._record
+
+    def source(self, host: Host) -> Objective:
+        """Where the kernels are to come from."""
+        return host.objective
+
+    def prepare(self, host: Host, options: dict[str, Any]) -> None:
+        """Allocate what a run with these options needs."""
 
     def rest(self) -> None:
         """Free what is too large to keep between runs."""

@@ -38,7 +38,7 @@ def place_candidate(state: State, level: int) -> bool:
     state.step_norm = math.sqrt(sums[0])
     state.rounding = math.sqrt(sums[1]) / state.step_norm
     c.norm = math.sqrt(sums[3])
-    state.decrease = -sums[4]
+    state.decrease = state.bonus - state.linear_share * sums[4]
     return sums[2] != 0.0 and sums[0] != 0.0
 
 

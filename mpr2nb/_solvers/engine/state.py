@@ -9,6 +9,7 @@ VISIBLE_STEP = 1e-4  # of x's norm: a step that rounding to float32 leaves nearl
 
 # What to evaluate; the two combine as bits.
 F, G = 1, 2
+H = 4  # a Hessian product, which rules ask for themselves
 
 # `State.status`, named as in `Status`. Each is a bit, so that a set of them is a number.
 RUNNING = 0
@@ -23,6 +24,7 @@ LIMITS = MAX_ITER | MAX_EVAL | MAX_TIME
 BY_HOOK = 0
 BY_MU, BY_F_AT_X, BY_F_AT_C, BY_START, BY_NAN, BY_KERNEL, BY_PYTHON = (1 << b for b in range(7))
 BY_SLOW_PROGRESS, BY_NOISE, BY_IDLING, BY_DIVERGENCE = (1 << bit for bit in range(7, 11))
+BY_PLATEAU, BY_DRIFT = (1 << bit for bit in range(11, 13))
 TOO_INEXACT = BY_MU | BY_F_AT_X | BY_F_AT_C
 UNEVALUABLE = BY_START | BY_NAN | BY_KERNEL | BY_PYTHON
 
@@ -52,11 +54,12 @@ class Level(Record):
     obj: Call
     grad: Call
     both: Call
+    product: Call
 
 
 @record
 class Point(Record):
-    tag: int  # tells the two points apart
+    tag: int  # tells the points apart
     values: Vector
     level: int
     norm: float
@@ -82,6 +85,7 @@ class Rule(Record):
     respond: int  # change sigma, now that rho is known and the step is accepted or not
     learn: int  # after an accepted step from c to x, with gradients at both
     restart: int  # no step was found: forget whatever may mislead
+    examine: int  # with `seeks_minimum`: end the run at one, or find a way on if it is stuck
     # What the engine's error control has to know of the rule.
     sigma_is_curvature: bool  # the step is -g / sigma, so gradients can foretell rho
     compares_gradients: bool  # differences of gradients must stand out from their errors
@@ -89,6 +93,7 @@ class Rule(Record):
     # What the rule has learnt.
     curvature: float  # the largest recent |y| / |s|, or 0
     change: float  # the last |y|
+    least_level: int  # below which a gradient would be too inexact for the next step
     fresh: bool  # the direction belongs to the current gradient
 
 
@@ -149,6 +154,8 @@ class Progress(Record):
     """What the safeguards and the stopping tests remember."""
 
     f0: float
+    f_floor: float  # below which f counts as unbounded
+    stuck: int  # the status that `acceptable` replaced
     g0_norm: float
     best_f: float
     best_f_at_top: float
@@ -176,14 +183,17 @@ class State(Record):
     beta: float
     interval_f: bool
     interval_g: bool
-    gradient_cost: int  # values of f in a finite-difference gradient, which estimates its error
+    gradient_cost: int  # values of f in a finite-difference gradient, if that is fixed
+    estimates_g: bool  # its kernel gives an estimate of its error
     derived_g: bool
     fused: bool  # f and g always come from one call
     settings: Settings
+    seeks_minimum: bool  # the rule says when x is one, instead of a tolerance on the gradient
     # Memory.
     x: Point
     c: Point
     parked: Point  # for swaps
+    probe: Point  # any other at which a rule wants f or g
     spare: Vector  # receives each gradient, so that a failed one destroys nothing
     scratch: Vector  # a point in another format; also the way in and out for Python
     direction: Vector
@@ -205,7 +215,9 @@ class State(Record):
     step_norm: float
     next_level: int
     rounding: float  # |(c - x) - s| / |s|
-    decrease: float
+    decrease: float  # predicted: linear_share * -g.s + bonus
+    linear_share: float
+    bonus: float
     phi: float
     mu: float
     rho: float

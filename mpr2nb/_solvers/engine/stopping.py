@@ -32,6 +32,8 @@ from .state import (
 )
 
 _DOUBLE = FLOAT64.code
+_ANY_UNITS = 1e40
+_FAR = 1e12  # a norm of x beyond which steps of order 1 are soon lost
 _REJECTIONS_BEFORE_AUDIT = 3  # in a row; fewer are usual while sigma finds its level
 _IDLE_STEPS_BEFORE_AUDIT = 10  # doubled after each, so that audits stay a small share
 
@@ -61,7 +63,9 @@ def load_start(state: State) -> None:
     state.rule.curvature = state.step_norm = state.decrease = 0.0
     state.sigma = state.rho = state.mu = state.phi = math.nan
     state.progress.retries = 0
-    state.alpha = 1.0
+    state.alpha = state.linear_share = 1.0
+    state.bonus = 0.0
+    state.rule.least_level = 0
     state.along_gradient = True
     state.accepted = state.judged = False
     state.hook = OUTSIDE
@@ -101,6 +105,8 @@ def begin(state: State, evaluated: bool) -> None:
         progress.f0 = x.f
         progress.g0_norm = x.g_norm
         state.tolerance = min(usual_tolerance(state), state.settings.tolerance_cap)
+        state.tolerance = 0.0 if state.seeks_minimum else state.tolerance
+        progress.f_floor = min(-1.0, x.f) / (2.0 * state.levels[state.top].unit)
     chosen = state.sigma  # by a hook
     ask(state, state.rule.begin)
     if not math.isnan(chosen):
@@ -118,11 +124,13 @@ def begin(state: State, evaluated: bool) -> None:
 def reached(state: State) -> int:
     """The status that x has earned, going by the values in hand."""
     x, settings, f0 = state.x, state.settings, state.progress.f0
-    if (gradient_bound(state) if x.g_confirmed else x.g_norm) <= state.tolerance:
+    small = (gradient_bound(state) if x.g_confirmed else x.g_norm) <= state.tolerance
+    if small and not state.seeks_minimum:
         return FIRST_ORDER
     if x.f <= settings.f_target or x.f <= settings.f_target_rel * f0:
         return SMALL_RESIDUAL
-    if x.f < min(-1.0, f0) / (2.0 * state.levels[state.top].unit):
+    # In other units a minimum may be that low, so a run that seeks one goes on while it can.
+    if x.f < state.progress.f_floor * (_ANY_UNITS if state.seeks_minimum else 1.0):
         return UNBOUNDED
     return RUNNING
 
@@ -149,10 +157,12 @@ def check_progress(state: State) -> None:
 @Routine
 def check_limits(state: State) -> None:
     # A low format can underflow or cancel to zero, so only top may declare the end.
-    if reached(state) != RUNNING and confirm(state):
+    if state.status == RUNNING and reached(state) != RUNNING and confirm(state):
         state.status = reached(state)
     if state.status == RUNNING and state.accepted:
         check_progress(state)
+    if state.seeks_minimum and not state.status & ~STUCK:
+        ask(state, state.rule.examine)
     if state.status == RUNNING and state.nit >= state.settings.max_iter:
         state.status = MAX_ITER
     if state.status == RUNNING and state.nfev >= state.settings.max_eval:
@@ -167,7 +177,7 @@ def conclude(state: State, completed: bool) -> None:
         state.status = EXCEPTION
     if is_relaxed(state):
         safeguard(state)
-    if state.status == RUNNING:
+    if state.status == RUNNING or (state.seeks_minimum and state.status & STUCK):
         check_limits(state)
 
 
@@ -185,5 +195,10 @@ def finish(state: State) -> None:
     if confirmed and status & (STUCK | LIMITS):
         if reached(state) != RUNNING:
             state.status = reached(state)
+        elif status & STUCK and state.seeks_minimum:
+            state.status = (
+                UNBOUNDED if state.x.f < state.progress.f_floor and state.x.norm > _FAR else status
+            )
         elif status & STUCK and gradient_bound(state) <= usual_tolerance(state):
+            state.progress.stuck = status
             state.status = ACCEPTABLE

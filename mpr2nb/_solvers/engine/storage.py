@@ -30,3 +30,17 @@ def allocate(vectors: Sequence[Vector], length: int) -> np.ndarray:
     for vector, row in zip(vectors, rows, strict=True):
         vector.data, vector.code = pointer(row, ctypes.c_uint8), FLOAT64.code
     return rows
+
+
+def view(address: Any, size: int) -> np.ndarray:
+    """The float64 array at a pointer."""
+    start = ctypes.cast(address, ctypes.c_void_p).value or 0
+    return np.frombuffer(memoryview((ctypes.c_double * size).from_address(start)))
+
+
+def attach(record: Any, names: str, size: int) -> dict[str, np.ndarray]:
+    """Point some of a record's fields at new float64 arrays, which the caller keeps alive."""
+    rows = allocate([Vector() for _ in names.split()], -(-size // LANES) * LANES)
+    for name, row in zip(names.split(), rows, strict=True):
+        setattr(record, name, pointer(row))
+    return {name: row[:size] for name, row in zip(names.split(), rows, strict=True)}

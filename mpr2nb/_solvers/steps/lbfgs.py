@@ -9,7 +9,7 @@ from mpr2nb._compiler.codegen.threads import thread_count
 from mpr2nb._native.lanes import LANES
 from mpr2nb._native.routine import Routine
 from mpr2nb._solvers.engine.prediction import gradient_level
-from mpr2nb._solvers.engine.rule import StepRule
+from mpr2nb._solvers.engine.rule import Host, StepRule
 from mpr2nb._solvers.engine.state import State
 from mpr2nb._solvers.engine.storage import KEPT_BYTES, allocate, pointer
 
@@ -63,9 +63,8 @@ class LBFGSRule(StepRule):
         self.memory = Memory()
         self._vectors = np.empty(0)
 
-    def prepare(self, state: State, options: dict[str, Any]) -> None:
-        super().prepare(state, options)
-        memory, pairs = self.memory, int(options.get("memory", DEFAULT_PAIRS))
+    def prepare(self, host: Host, options: dict[str, Any]) -> None:
+        state, memory, pairs = host.state, self.memory, int(options.get("memory", DEFAULT_PAIRS))
         if pairs != memory.capacity or not self._vectors.size:
             self._allocate(state, pairs)
         threads = min(thread_count(), memory.blocks) if memory.blocks > 1 else 1
@@ -81,6 +80,7 @@ class LBFGSRule(StepRule):
         for pair, products, sums in zip(self._pairs, self._products, self._block_sums, strict=True):
             pair.s_dot_y, pair.y_dot_y, pair.block_sums = map(pointer, (*products, sums))
         vectors = [vector for pair in self._pairs for vector in (pair.s, pair.y)]
+        vectors += [memory.base, memory.newest_y, memory.trial_y]
         self._vectors = allocate(vectors, state.whole.stop)
         memory.pairs = self._pairs  # type: ignore[assignment]
         memory.order = pointer(self._order, ctypes.c_int64)

@@ -49,4 +49,10 @@ class Memory(Record):
     count: int
     lowest_code: int
     y_factor: float  # each y is stored times this power of two, so that its square is in range
-    scale: float  # the inverse Hessian that the pairs update is this times the identity
+    scale: float  # the inverse Hessian that the pairs update is this times M^-1
+    # M is the identity unless there is a routine for it. Each pair then holds M^-1 y for y.
+    precondition: int  # of the state, `preconditioner`, a vector, and one for M^-1 times it
+    preconditioner: int
+    base: Vector  # M^-1 g
+    newest_y: Vector
+    trial_y: Vector

@@ -9,12 +9,12 @@ import math
 from mpr2nb._base.formats import FLOAT32, FLOAT64
 from mpr2nb._native.lanes import Lanes, Pass, Vector
 from mpr2nb._native.operands import Scalar
-from mpr2nb._native.routine import Routine
-from mpr2nb._solvers.engine.passes import Products
+from mpr2nb._native.routine import Indirect, Routine
+from mpr2nb._solvers.engine.passes import Products, convert
 from mpr2nb._solvers.engine.state import VISIBLE_STEP, State
 
-from .pair_records import PRODUCTS, Memory
-from .sweeps import COMBINE, MEASURE, sweep
+from .pair_records import PRODUCTS, Memory, Pair
+from .sweeps import COMBINE, MEASURE, products_pass, sweep
 
 LIBRARY = "lbfgs"
 _SINGLE, _DOUBLE = FLOAT32.code, FLOAT64.code
@@ -48,6 +48,8 @@ def drop_pairs(state: State, memory: Memory) -> None:
     state.rule.fresh = False
     memory.y_factor = 1.0
     memory.scale = max(1.0, VISIBLE_STEP * state.x.norm) / state.x.g_norm
+    if memory.precondition:  # which knows the scale better
+        memory.scale = 1.0
     state.rule.change = math.inf
     state.sigma = 1.0
 
@@ -75,6 +77,22 @@ def pair_code(state: State, memory: Memory) -> int:
     return max(_SINGLE, min(x.gradient.code, old.gradient.code))
 
 
+@Indirect
+def apply_inverse(address: int, state: State, memory: int, given: Vector, result: Vector) -> None:
+    """result = M^-1 given, in float64."""
+
+
+@Routine
+def precondition_pair(state: State, memory: Memory, pair: Pair) -> float:
+    """Keep y as the newest, store M^-1 y in the pair, and return their product."""
+    y, base = memory.newest_y, memory.base
+    y.data, memory.trial_y.data = memory.trial_y.data, y.data
+    apply_inverse(memory.precondition, state, memory.preconditioner, y, base)
+    convert(state, base, pair.y, pair.y.code)
+    products_pass(state.whole, pair.y, pair.y, y, y)
+    return state.whole.sums[0]
+
+
 @Routine
 def remember_pair(state: State, memory: Memory) -> bool:
     """Add the step just taken, from c to x, unless it shows no positive curvature."""
@@ -83,15 +101,18 @@ def remember_pair(state: State, memory: Memory) -> bool:
     keep_in_range(state, memory)
     pair = memory.pairs[memory.order[memory.count]]
     pair.s.code = pair.y.code = pair_code(state, memory)
+    y = memory.trial_y if memory.precondition else pair.y
     pair_pass(
-        state.whole, old.values, x.values, old.gradient, x.gradient, pair.s, pair.y, memory.y_factor
+        state.whole, old.values, x.values, old.gradient, x.gradient, pair.s, y, memory.y_factor
     )
     s_norm, s_dot_y, y_norm = math.sqrt(sums[0]), sums[1], math.sqrt(sums[2])
     state.rule.change = y_norm / memory.y_factor
     drowned = state.rule.change <= x.g_radius + old.g_radius and state.controls_errors
-    if drowned or not _MIN_COSINE * s_norm * y_norm < s_dot_y < math.inf:
+    least = 0.0 if memory.precondition else _MIN_COSINE * s_norm * y_norm  # it depends on units
+    if drowned or not least < s_dot_y < math.inf:
         return False
-    memory.scale = s_dot_y / sums[2]
+    y_dot_y = precondition_pair(state, memory, pair) if memory.precondition else sums[2]
+    memory.scale = s_dot_y / y_dot_y
     state.rule.curvature = max(_CURVATURE_FADE * state.rule.curvature, state.rule.change / s_norm)
     if memory.count < memory.capacity:
         memory.count += 1
@@ -144,11 +165,15 @@ def weigh_pairs(memory: Memory) -> None:
 def quasi_newton_direction(state: State, memory: Memory) -> None:
     """Set `alpha * direction` to H g."""
     state.step_level = state.top
-    state.along_gradient = memory.count == 0
+    state.along_gradient = memory.count == 0 and not memory.precondition
     state.alpha = memory.y_factor * (1.0 if memory.count else memory.scale)
-    if state.rule.fresh or not memory.count:
+    if state.rule.fresh or state.along_gradient:
         return
-    measure_pairs(state, memory)
-    weigh_pairs(memory)
-    sweep(state, memory, COMBINE)
+    if memory.precondition:
+        result = memory.base if memory.count else state.direction
+        apply_inverse(memory.precondition, state, memory.preconditioner, state.x.gradient, result)
+    if memory.count:
+        measure_pairs(state, memory)
+        weigh_pairs(memory)
+        sweep(state, memory, COMBINE)
     state.rule.fresh = True

@@ -47,10 +47,12 @@ def combine_pass(
 @Routine
 def measure_block(state: State, memory: Memory, share: Share, block: int) -> None:
     """The products of every pair with g and with the newest y."""
-    newest = memory.pairs[memory.order[memory.count - 1]]
+    newest = (
+        memory.newest_y if memory.precondition else memory.pairs[memory.order[memory.count - 1]].y
+    )
     for age in range(memory.count):
         pair = memory.pairs[memory.order[age]]
-        products_pass(share.span, pair.s, pair.y, state.x.gradient, newest.y)
+        products_pass(share.span, pair.s, pair.y, state.x.gradient, newest)
         for which in range(PRODUCTS):
             pair.block_sums[PRODUCTS * block + which] = share.span.sums[which]
 
@@ -58,10 +60,10 @@ def measure_block(state: State, memory: Memory, share: Share, block: int) -> Non
 @Routine
 def combine_block(state: State, memory: Memory, share: Share) -> None:
     """direction = scale * g plus the weighted pairs."""
-    total = state.direction
+    total, start = state.direction, memory.base if memory.precondition else state.x.gradient
     for age in range(memory.count):
         pair = memory.pairs[memory.order[age]]
-        base, weight = total if age else state.x.gradient, 1.0 if age else memory.scale
+        base, weight = total if age else start, 1.0 if age else memory.scale
         combine_pass(share.span, total, base, pair.s, pair.y, weight, pair.s_weight, pair.y_weight)
 
 

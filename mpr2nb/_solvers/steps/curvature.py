@@ -1,0 +1,154 @@
+"""The Hessian at x, behind four routines. How it is held and solved with is theirs to know."""
+
+from mpr2nb._base.counters import HESS_ROW
+from mpr2nb._base.formats import FLOAT64
+from mpr2nb._native.lanes import Vector
+from mpr2nb._native.records import Array, Record, record
+from mpr2nb._native.routine import Indirect, Routine
+from mpr2nb._solvers.engine.evaluation import call_kernel, kernel_failed
+from mpr2nb._solvers.engine.passes import convert, doubles, pad
+from mpr2nb._solvers.engine.state import RUNNING, H, State
+
+LIBRARY = "newton"
+_DOUBLE = FLOAT64.code
+# The jobs of `Curvature.assist`.
+EVALUATE, FACTOR, SOLVE, MULTIPLY, REFINE = range(5)
+
+
+@record
+class Skyline(Record):
+    """The lower triangle by rows, each from its first entry that can be nonzero."""
+
+    starts: Array[int]
+    values: Array[float]
+    factors: Array[float]  # L of L D L', with 1 / D on the diagonal
+    order: Array[int]  # the variable of each row, if `permuted`
+    permuted: bool
+    width: int  # of a band: the entries left of the diagonal
+    room: Array[float]
+
+
+@record
+class Krylov(Record):
+    """Conjugate gradients."""
+
+    residual: Array[float]
+    tolerance: float  # on the residual's norm, relative to the first
+    radius: float  # on the solution's weighted norm
+    limit: int  # of iterations
+    truncated: bool  # by that limit
+    left: float  # of the residual's norm
+
+
+@record
+class Curvature(Record):
+    """The routines take the state and this record, and set `ok`. One that is 0 is `assist`'s."""
+
+    evaluate: int  # take H at x, and fill `diagonal`
+    factor: int  # B = H + diag(tau * |diagonal| + sigma * weights); not ok unless B > 0
+    solve: int  # solution = B^-1 rhs
+    multiply: int  # solution = H rhs
+    assist: int  # Python, which does `job`. REFINE moves to a better form, if there is one.
+    job: int
+    ok: bool
+    diagonal: Array[float]
+    weights: Array[float]
+    rhs: Array[float]
+    solution: Array[float]
+    tau: float
+    sigma: float
+    curved: float  # solution . B solution, if `iterative`
+    # What the form is like.
+    iterative: bool  # `solve` is approximate, finds out for itself if B > 0, and keeps a radius
+    provisional: bool  # there is a more accurate form
+    resolution: float  # the relative error of H's entries
+    evaluate_cost: float  # in simple operations
+    factor_cost: float
+    solve_cost: float
+    product_cost: float
+    work: float  # all of that so far
+    # For Hessian products, in the format of `level`.
+    level: int
+    point: Vector
+    given: Vector
+    product: Vector
+    narrow: Vector
+    skyline: Skyline
+    krylov: Krylov
+
+
+@Indirect
+def call_curvature(address: int, state: State, curvature: Curvature) -> None:
+    """Run one of its routines."""
+
+
+@Routine
+def perform(state: State, curvature: Curvature, routine: int, job: int) -> bool:
+    curvature.job = job
+    curvature.ok = True
+    if state.status == RUNNING:
+        call_curvature(routine if routine else curvature.assist, state, curvature)
+    return curvature.ok and state.status == RUNNING
+
+
+@Routine
+def evaluate_hessian(state: State, curvature: Curvature) -> bool:
+    curvature.work += curvature.evaluate_cost
+    convert(state, state.x.values, curvature.point, state.levels[curvature.level].code)
+    return perform(state, curvature, curvature.evaluate, EVALUATE)
+
+
+@Routine
+def factorize(state: State, curvature: Curvature, sigma: float) -> bool:
+    curvature.sigma = sigma
+    curvature.work += curvature.factor_cost
+    return perform(state, curvature, curvature.factor, FACTOR)
+
+
+@Routine
+def solve(state: State, curvature: Curvature, rhs: Array[float], solution: Array[float]) -> bool:
+    curvature.rhs, curvature.solution = rhs, solution
+    curvature.work += curvature.solve_cost
+    return perform(state, curvature, curvature.solve, SOLVE)
+
+
+@Routine
+def multiply(state: State, curvature: Curvature, v: Array[float], product: Array[float]) -> bool:
+    curvature.rhs, curvature.solution = v, product
+    return perform(state, curvature, curvature.multiply, MULTIPLY)
+
+
+@Routine
+def refine(state: State, curvature: Curvature) -> bool:
+    return curvature.provisional and perform(state, curvature, 0, REFINE)
+
+
+@Routine
+def hessian_product(state: State, curvature: Curvature) -> bool:
+    """product = H given, by the objective's kernel. Both are float64, whatever it runs in."""
+    fmt, v, result = state.levels[curvature.level], curvature.given, curvature.product
+    if fmt.code != _DOUBLE:
+        convert(state, v, curvature.narrow, fmt.code)
+        v, result = curvature.narrow, state.spare
+    state.counts[HESS_ROW + fmt.code] += 1
+    state.kernel_code = call_kernel(
+        fmt.product, curvature.point.data, v.data, result.data, state.out
+    )
+    if state.kernel_code:
+        return kernel_failed(state, curvature.level, H)
+    if fmt.code != _DOUBLE:
+        pad(state, result, fmt.code)
+        convert(state, result, curvature.product, _DOUBLE)
+    return state.status == RUNNING
+
+
+@Routine
+def multiply_by_kernel(state: State, curvature: Curvature) -> None:
+    given, rhs, solution = doubles(curvature.given), curvature.rhs, curvature.solution
+    for i in range(state.n):
+        given[i] = rhs[i]
+    curvature.work += curvature.product_cost
+    hessian_product(state, curvature)
+    product = doubles(curvature.product)
+    for i in range(state.n):
+        solution[i] = product[i]

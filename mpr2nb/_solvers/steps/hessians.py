@@ -1,0 +1,326 @@
+"""Which form the Hessian takes, and the move to a better one when a step disappoints.
+
+A small or narrowly banded Hessian is factorized from the start. Any other begins with conjugate
+gradients, and is factorized once they have cost as much as that would. Low formats come first
+wherever the work is large enough to repay compiling them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mpr2nb._base.counters import GRAD_ROW, HESS_ROW
+from mpr2nb._base.formats import FLOAT32, FLOAT64, FORMATS
+from mpr2nb._native.kernel import Kind, Objective
+from mpr2nb._solvers.engine.rule import Host
+from mpr2nb._solvers.engine.state import RUNNING, Call, H
+from mpr2nb._solvers.engine.storage import allocate, attach, view
+
+from .colouring import Plan
+from .curvature import (
+    EVALUATE,
+    FACTOR,
+    REFINE,
+    SOLVE,
+    Curvature,
+    hessian_product,
+    multiply_by_kernel,
+)
+from .gram import Gram
+from .matrices import DenseMatrix, Matrix, SkylineMatrix, SparseMatrix, skyline_cost
+from .scales import SAMPLES, Scales
+from .skyline import evaluate_band
+
+SMALL = 120  # variables, up to which the Hessian is dense whatever its pattern
+MAX_DENSE = 3000  # variables; the matrix and its factor then take 150 MB
+_MAX_SKYLINE_DENSE = 300  # beyond which LAPACK repays its import
+_MAX_WIDTH = 24  # of a band that needs no analysis
+_MAX_ROW_LENGTH = 64  # on average, of a skyline: memory stays linear in n
+_MAX_COLOURS = 100
+_GRID_WIDTH = 4.0  # a band this many times sqrt(n) may be a 2-D grid's, whose fill is small
+PRODUCT_COST = 2.0  # of a Hessian product, in evaluations of f and g
+_PASS_COST = 20.0  # simple operations for each variable, around one product
+_LOW_WORK, _LOW_WORK_PER_VARIABLE = 3e7, 150.0  # of a Hessian, and of a product, for float32 to pay
+_GRAM_WORK = 2e8  # of a Hessian by products, from which compiling F pays
+_FIRST_LIMIT, _LIMIT_GROWTH = 20, 3  # iterations of conjugate gradients
+_TAU = 90.0  # unit roundoffs of the diagonal that are added to it, so that a singular H has pivots
+_LOW_TAU = 4.0  # the same in float32, whose failure only costs a refinement
+_ANALYSIS = 40  # evaluations, after which a run has earned a look at the pattern
+_FACTOR_SHARE = 0.5  # of the work so far, that one factorization may then cost
+
+
+class Hessians:
+    def __init__(self, host: Host, source: Objective, curvature: Curvature, work: float) -> None:
+        """`work` is that of f and g. Nothing is compiled until `start`."""
+        self._host, self._source, self.curvature, self._work = host, source, curvature, work
+        self.n, self._structure = source.n, source.structure()
+        self._width: float = self.n - 1
+        if self._structure and self.n > _MAX_WIDTH:
+            self._width = min(self._width, self._structure.bandwidth)
+        self._product_cost = PRODUCT_COST * work + _PASS_COST * self.n
+        self._matrices: dict[Any, Matrix] = {}
+        self._gram: Gram | None = None
+        self._plan: Plan | None = None
+        self._ladder: list[Callable[[], None]] = []
+        self._cheapest: tuple[float, list[Any]] | None = None
+        self._at_first = False
+        self._first: list[Callable[[], None]] | None = None
+        self._evaluate: Callable[[], bool]
+
+    @property
+    def _is_band(self) -> bool:
+        return self._width <= _MAX_WIDTH or self.n <= SMALL
+
+    @property
+    def _may_be_gram(self) -> bool:
+        dear = self.n * self._product_cost > _GRAM_WORK and self._width > _MAX_WIDTH / 2
+        return bool(
+            dear and self.n <= MAX_DENSE and self._structure and self._structure.linear_maps
+        )
+
+    def expected_cost(self) -> float:
+        """Of a first step."""
+        if self._may_be_gram:
+            return 3 * self._work
+        if not self._is_band:
+            return (_FIRST_LIMIT / 2 + SAMPLES) * self._product_cost
+        return (
+            self._band_cost()
+            + 2 * skyline_cost(min(self._width, self.n / 2), self.n)
+            + 100.0 * self.n
+        )
+
+    def _band_cost(self) -> float:
+        own = getattr(self._source, "hessian_cost", None)
+        return own * self._work if own else min(2 * self._width + 1, self.n) * self._product_cost
+
+    def start(self) -> None:
+        """Go back to the first form, so that a run does not depend on those before it."""
+        if self._first is None:
+            self._allocate()
+            with self._host.untimed():
+                self._first = self._first_forms()
+        if not self._at_first:
+            self._ladder = list(self._first)
+            self._refine()
+            self._at_first = not self.curvature.iterative
+
+    def nbytes(self) -> float:
+        """Roughly, with the vectors of the rule."""
+        if self._gram:
+            return math.inf
+        return (
+            8
+            * self.n
+            * (16 + 2 * (self._width if self._is_band else _MAX_ROW_LENGTH * bool(self._plan)))
+        )
+
+    def _allocate(self) -> None:
+        c, length = self.curvature, self._host.state.whole.stop
+        self._vectors = allocate([c.point, c.given, c.product, c.narrow], length)
+        self._vectors[:, self.n :] = 0
+        self._arrays = attach(c, "diagonal weights", self.n) | attach(c.krylov, "residual", self.n)
+        self._callback = self._host.callback(self._assist)
+        c.assist, c.product_cost = self._callback.address, self._product_cost
+
+    def _levels(self, cost: float) -> list[int]:
+        formats = self._host.formats
+        pays = cost > _LOW_WORK and self._work > _LOW_WORK_PER_VARIABLE * self.n
+        low = [formats.index(FLOAT32)] if pays and FLOAT32 in formats[:-1] else []
+        return [*low, len(formats) - 1]
+
+    def _first_forms(self) -> list[Callable[[], None]]:
+        if self._may_be_gram:
+            with suppress(LookupError):
+                self._gram = Gram(self.n, *self._structure.linear_maps)
+                levels = self._levels(math.inf)
+                forms: list[Any] = [partial(self._by_gram, level, False) for level in levels]
+                return [partial(self._by_gram, levels[0], True)] * self._gram.can_sample + forms
+        if self._is_band:
+            return [partial(self._by_band, level) for level in self._levels(self._band_cost())]
+        return [self._by_products]
+
+    def _refine(self) -> bool:
+        if not self._ladder:
+            return False
+        with self._host.untimed():
+            self._ladder.pop(0)()
+        self.curvature.provisional, self._at_first = bool(self._ladder), False
+        return True
+
+    def _assist(self) -> None:
+        c = self.curvature
+        with np.errstate(all="ignore"):
+            if c.job in (EVALUATE, REFINE):
+                c.ok = self._evaluate() if c.job == EVALUATE else self._refine()
+            elif c.job == FACTOR:
+                shift = c.tau * abs(self._arrays["diagonal"]) + c.sigma * self._arrays["weights"]
+                c.ok = self._matrix.factor(shift, self._host.counts)
+            else:
+                job = self._matrix.solve if c.job == SOLVE else self._matrix.multiply
+                view(c.solution, self.n)[:] = job(view(c.rhs, self.n))
+
+    def _use(self, level: int, matrix: Matrix | None, cost: float, kernel: bool = True) -> None:
+        host, c, fmt = self._host, self.curvature, self._host.formats[level]
+        if kernel and (level, H) not in host.kernels:
+            made = host.kernels[level, H] = self._source.kernel(Kind.HPROD, fmt)
+            host.state.levels[level].product = Call(made.address, made.context or 0)
+        c.level, c.evaluate, c.evaluate_cost, c.iterative = level, 0, cost, matrix is None
+        c.tau = c.resolution = (_TAU if fmt is FLOAT64 else _LOW_TAU) * fmt.unit_roundoff
+        if matrix:
+            self._matrix, c.factor_cost, c.solve_cost = (
+                matrix,
+                matrix.factor_cost,
+                matrix.solve_cost,
+            )
+            matrix.install(c)
+
+    def _skyline(self, width: int) -> Matrix:
+        if width not in self._matrices:
+            self._matrices[width] = SkylineMatrix(np.minimum(np.arange(self.n), width))
+        return self._matrices[width]
+
+    def _dense(self, level: int) -> Matrix:
+        if self.n <= _MAX_SKYLINE_DENSE:
+            return self._skyline(self.n - 1)
+        return DenseMatrix(self.n, self._host.formats[level])
+
+    def _fill(self, entries: np.ndarray, diagonal: np.ndarray | None = None) -> bool:
+        finite = bool(np.isfinite(entries).all())
+        if not finite:
+            entries = np.nan_to_num(entries, posinf=0, neginf=0)
+        diagonal = entries.diagonal() if diagonal is None else diagonal
+        self._arrays["diagonal"][:] = np.nan_to_num(diagonal, posinf=0, neginf=0)
+        self._matrix.fill(entries)
+        return finite
+
+    def _x(self) -> np.ndarray:
+        return self._host.read(self._host.state.x.values)
+
+    def _product(self, v: Any) -> np.ndarray:
+        self._vectors[1, : self.n] = v
+        if self._host.state.status == RUNNING:
+            hessian_product(self._host.state, self.curvature)
+        return self._vectors[2, : self.n].copy()
+
+    def _by_band(self, level: int) -> None:
+        own = getattr(self._source, "hessian", None)
+        self._use(level, self._skyline(int(self._width)), self._band_cost(), kernel=not own)
+        self.curvature.evaluate = 0 if own else evaluate_band.address
+
+        def evaluate() -> bool:
+            assert own
+            hessian, self.curvature.resolution = own(self._x())
+            self._host.counts[HESS_ROW + FLOAT64.code] += self.n
+            return self._fill(hessian)
+
+        self._evaluate = evaluate
+
+    def _by_gram(self, level: int, sampled: bool) -> None:
+        gram, fmt = self._gram, self._host.formats[level]
+        assert gram
+        self._use(level, self._dense(level), gram.cost(sampled, fmt), kernel=False)
+
+        def evaluate() -> bool:
+            self._host.counts[HESS_ROW + fmt.code] += self.n
+            return self._fill(gram.hessian(self._x(), sampled, fmt))
+
+        self._evaluate = evaluate
+
+    def _by_columns(self, level: int) -> None:
+        def evaluate() -> bool:
+            columns = np.array([self._product(np.arange(self.n) == j) for j in range(self.n)])
+            return self._fill((columns + columns.T) / 2)
+
+        self._use(level, self._dense(level), self.n * self._product_cost)
+        self._evaluate = evaluate
+
+    def _by_colours(self, level: int, first: np.ndarray | None) -> None:
+        plan = self._plan
+        assert plan
+
+        def evaluate() -> bool:
+            products = np.array([self._product(plan.colours == k) for k in range(plan.count)])
+            return self._fill(
+                products.take(plan.sources), products[plan.colours, np.arange(self.n)]
+            )
+
+        if first is None:
+            matrix: Matrix = SparseMatrix(plan, self._host.formats[level])
+        else:
+            matrix = SkylineMatrix(np.arange(self.n) - first, plan)
+        self._use(level, matrix, plan.count * self._product_cost + 30.0 * plan.rows.size)
+        self._evaluate = evaluate
+
+    def _by_products(self) -> None:
+        from .conjugate import no_factor, solve_by_products
+
+        c = self.curvature
+        self._use(len(self._host.formats) - 1, None, 0.0)
+        c.factor, c.solve, c.multiply = (
+            no_factor.address,
+            solve_by_products.address,
+            multiply_by_kernel.address,
+        )
+        c.factor_cost = c.solve_cost = 0.0
+        c.krylov.limit, self._scales = _FIRST_LIMIT, Scales(self._counted_product, self.n)
+        self._ladder, self._evaluate = [self._after_products], self._evaluate_by_products
+
+    def _after_products(self) -> None:
+        """Factorize if that costs no more than the next limit would. Otherwise raise the limit."""
+        krylov = self.curvature.krylov
+        cost, forms = self._factorized()
+        if cost <= _LIMIT_GROWTH * krylov.limit * self._product_cost:
+            self._ladder = forms
+            self._ladder.pop(0)()
+            return
+        spent = self._host.counts[GRAD_ROW : HESS_ROW + len(FORMATS)].sum()
+        krylov.limit = max(krylov.limit, min(_LIMIT_GROWTH * krylov.limit, spent // 2))
+        self._ladder = [self._after_products] * (krylov.limit < 10 * self.n)
+
+    def _factorized(self) -> tuple[float, list[Any]]:
+        """The cheapest way that memory allows."""
+        if self._cheapest is None:
+            with self._host.untimed():  # it depends on the program alone, as compiling does
+                self._cheapest = min(self._ways(), key=lambda way: way[0])
+        return self._cheapest[0], list(self._cheapest[1])
+
+    def _ways(self) -> list[tuple[float, list[Any]]]:
+        ways: list[tuple[float, list[Any]]] = [(math.inf, [])]
+        if self.n <= MAX_DENSE:
+            cost = self.n * self._product_cost + self.n**3 / 12
+            levels = self._levels(cost)
+            ways.append((cost, [partial(self._by_columns, level) for level in levels]))
+        if self._plan is None and self._structure and self._structure.pattern is not None:
+            self._plan = Plan(self._structure.pattern)
+        plan, top = self._plan, len(self._host.formats) - 1
+        if plan and plan.count <= _MAX_COLOURS:
+            first, cost = plan.first_columns(), plan.count * self._product_cost
+            lengths = np.arange(self.n) - first
+            if lengths.mean() <= _MAX_ROW_LENGTH:
+                ways.append((cost + skyline_cost(lengths), [partial(self._by_colours, top, first)]))
+            elif np.median(lengths) <= _GRID_WIDTH * math.sqrt(self.n):
+                forms = [partial(self._by_colours, level, None) for level in self._levels(cost)]
+                ways.append((cost + SparseMatrix.costs(plan)[0], forms))
+        return ways
+
+    def _evaluate_by_products(self) -> bool:
+        counts = self._host.counts
+        spent = counts[GRAD_ROW : HESS_ROW + len(FORMATS)].sum() * self._product_cost
+        if spent > _ANALYSIS * self._product_cost:
+            cost, forms = self._factorized()
+            if cost <= _FACTOR_SHARE * spent:
+                self._ladder, self.curvature.provisional = forms, True
+                return False  # which asks for the next form
+        self._arrays["diagonal"][:] = self._scales.at(self._x())
+        return True
+
+    def _counted_product(self, v: np.ndarray) -> np.ndarray:
+        self.curvature.work += self._product_cost
+        return self._product(v)

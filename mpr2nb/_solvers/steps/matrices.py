@@ -1,0 +1,168 @@
+"""The forms of a stored Hessian. Each sets the routines of a `Curvature`, or does its jobs."""
+
+from __future__ import annotations
+
+import ctypes
+from typing import Any
+
+import numpy as np
+
+from mpr2nb._base.counters import FACTOR_ROW
+from mpr2nb._base.formats import FLOAT32, FLOAT64, Format
+from mpr2nb._solvers.engine.storage import pointer
+
+from .colouring import Plan
+from .curvature import Curvature
+from .skyline import factor_skyline, multiply_skyline, solve_skyline
+
+# Simple operations for each flop of LAPACK, and for each entry of SuperLU's factors.
+_LAPACK_FLOP, _SUPERLU_ENTRY = 0.25, 600
+_ROW, _ENTRY = 60, 12  # the same for a row of a skyline, which waits for a division, and an entry
+
+
+class Matrix:
+    """`fill` takes the entries of the lower triangle. The jobs are for routines left at 0."""
+
+    factor_cost: float
+    solve_cost: float
+
+    def install(self, curvature: Curvature) -> None:
+        curvature.factor = curvature.solve = curvature.multiply = 0
+
+    def fill(self, entries: np.ndarray) -> None:
+        raise NotImplementedError
+
+    def factor(self, shift: np.ndarray, counts: np.ndarray) -> bool:
+        raise NotImplementedError
+
+    def solve(self, rhs: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def multiply(self, v: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+
+def skyline_cost(lengths: Any, rows: int = 1) -> float:
+    """Of factorizing so many rows of each of these lengths."""
+    return rows * float(
+        np.sum(_ROW + lengths * (_ENTRY + 0.5 * np.minimum(lengths, np.median(lengths))))
+    )
+
+
+class SkylineMatrix(Matrix):
+    def __init__(self, lengths: np.ndarray, plan: Plan | None = None) -> None:
+        """`lengths` counts each row's entries left of the diagonal."""
+        self._starts, self._plan = np.zeros(lengths.size + 1, np.int64), plan
+        np.cumsum(lengths + 1, out=self._starts[1:])
+        self._values, self._factors = np.zeros((2, self._starts[-1]))
+        self._room = np.empty(lengths.size if plan else 0)
+        self._width = int(lengths[-1])
+        self._places = plan and self._starts[plan.rows + 1] - 1 - (plan.rows - plan.columns)
+        self.factor_cost = (
+            skyline_cost(lengths)
+            if plan
+            else skyline_cost(lengths[lengths.size // 2], lengths.size)
+        )
+        self.solve_cost = _ROW * lengths.size + 4.0 * self._values.size
+
+    def install(self, curvature: Curvature) -> None:
+        sky = curvature.skyline
+        sky.starts, sky.width = pointer(self._starts, ctypes.c_int64), self._width
+        sky.values, sky.factors, sky.room = map(pointer, (self._values, self._factors, self._room))
+        sky.permuted = self._plan is not None
+        if self._plan:
+            sky.order = pointer(self._plan.order, ctypes.c_int64)
+        curvature.factor, curvature.solve = factor_skyline.address, solve_skyline.address
+        curvature.multiply = multiply_skyline.address
+
+    def fill(self, entries: np.ndarray) -> None:
+        if self._plan:
+            self._values[self._places] = entries
+        else:
+            self._values[:] = entries[np.tri(len(entries), dtype=bool)]
+
+
+class DenseMatrix(Matrix):
+    """Cholesky by LAPACK, scaled to a unit diagonal so that float32 has the range."""
+
+    def __init__(self, n: int, fmt: Format) -> None:
+        from scipy.linalg import get_lapack_funcs
+
+        self._format = fmt if fmt is FLOAT64 else FLOAT32
+        self._potrf, self._potrs = get_lapack_funcs(("potrf", "potrs"), dtype=self._format.dtype)
+        self.factor_cost = _LAPACK_FLOP * n**3 / 3 * self._format.bits / 64 + 10.0 * n * n
+        self.solve_cost = 4.0 * n * n
+
+    def fill(self, entries: np.ndarray) -> None:
+        self._matrix = entries
+
+    def factor(self, shift: np.ndarray, counts: np.ndarray) -> bool:
+        diagonal = self._matrix.diagonal() + shift
+        if not (diagonal > 0).all():
+            return False
+        self._scale = diagonal**-0.5
+        scaled = self._format.round(self._matrix * self._scale * self._scale[:, None])
+        np.fill_diagonal(scaled, 1)
+        counts[FACTOR_ROW + self._format.code] += 1
+        self._factor, failure = self._potrf(scaled.T, overwrite_a=True, clean=False)
+        return not failure
+
+    def solve(self, rhs: np.ndarray) -> np.ndarray:
+        scaled = rhs * self._scale
+        size = np.max(np.abs(scaled)) or 1.0
+        return self._potrs(self._factor, self._format.round(scaled / size))[0] * (
+            size * self._scale
+        )
+
+    def multiply(self, v: np.ndarray) -> np.ndarray:
+        return self._matrix @ v
+
+
+class SparseMatrix(Matrix):
+    """SuperLU without pivoting, so that its pivots are those of L D L'."""
+
+    def __init__(self, plan: Plan, fmt: Format) -> None:
+        self._plan, self._format = plan, fmt if fmt is FLOAT64 else FLOAT32
+        self._ordering = "COLAMD" if plan.dense.any() else "MMD_AT_PLUS_A"  # which is slow on those
+        self.factor_cost, self.solve_cost = self.costs(plan)
+
+    @staticmethod
+    def costs(plan: Plan) -> tuple[float, float]:
+        """Nested dissection of a grid leaves about this many entries."""
+        entries = plan.rows.size * np.log2(plan.order.size) * 0.7
+        return _SUPERLU_ENTRY * entries, 30.0 * entries
+
+    def fill(self, entries: np.ndarray) -> None:
+        from scipy import sparse
+
+        (i, j), n = self._plan.variables, self._plan.order.size
+        half = sparse.csc_array((np.where(i == j, entries / 2, entries), (i, j)), (n, n))
+        self._matrix = half + half.T
+
+    def factor(self, shift: np.ndarray, counts: np.ndarray) -> bool:
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        diagonal = self._matrix.diagonal() + shift
+        if not (diagonal > 0).all():
+            return False
+        self._scale = diagonal**-0.5
+        scale = sparse.diags_array(self._scale)
+        scaled = (scale @ (self._matrix + sparse.diags_array(shift)) @ scale).tocsc()
+        counts[FACTOR_ROW + self._format.code] += 1
+        try:
+            options = {"SymmetricMode": True}
+            self._lu = splu(scaled.astype(self._format.dtype), self._ordering, 0.0, options=options)
+        except RuntimeError:  # a pivot is 0
+            return False
+        return bool(
+            (self._lu.perm_r == self._lu.perm_c).all() and (self._lu.U.diagonal() > 0).all()
+        )
+
+    def solve(self, rhs: np.ndarray) -> np.ndarray:
+        scaled = rhs * self._scale
+        size = np.max(np.abs(scaled)) or 1.0
+        return self._lu.solve(self._format.round(scaled / size)) * (size * self._scale)
+
+    def multiply(self, v: np.ndarray) -> np.ndarray:
+        return self._matrix @ v

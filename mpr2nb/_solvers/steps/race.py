@@ -1,0 +1,260 @@
+"""The choice between L-BFGS and Newton steps, by the progress of each for its counted work.
+
+They take turns. The one that lowers f faster for its work gets longer turns, and the other is
+never shut out. Only Newton's rule can tell that x is a minimum, so every run ends with it.
+"""
+
+import math
+
+from mpr2nb._base.formats import FLOAT64
+from mpr2nb._native.lanes import Vector
+from mpr2nb._native.records import Record, record
+from mpr2nb._native.routine import Routine
+from mpr2nb._solvers.engine.driver import call
+from mpr2nb._solvers.engine.passes import as_doubles, doubles, pad
+from mpr2nb._solvers.engine.rule import call_rule
+from mpr2nb._solvers.engine.state import BY_SLOW_PROGRESS, RUNNING, Rule, State
+
+from . import newton as newton_rule
+from .curvature import solve
+from .newton_records import Newton
+from .pair_records import Memory
+from .verdict import examine as examine_newton
+from .verdict import hidden_gain
+
+LIBRARY = "newton"
+_DOUBLE = FLOAT64.code
+_FIRST_NEWTON_STEPS = 200  # of a run that starts with them: enough for most small problems
+_FIRST_LBFGS_STEPS = 60  # the same for a large one, which then pays for one Hessian alone
+_LEAST_STEPS, _LEAST_THRIFTY_STEPS = 20, 2  # of a Newton turn: the first ones only settle
+_MAX_SHARE = 16.0  # of one rule's work over the other's
+_LEAST_PAIRS = 12.0  # L-BFGS steps in a turn: fewer do not fill its memory
+_CONVERGING = 0.5  # a ratio of gains at which Newton's rule keeps its turn
+_LBFGS_CONVERGING = 0.75  # the same on average, for L-BFGS
+_LBFGS_DEPTH = 1e-24  # a fall of the gain that it would only pass on a singular problem
+_ALIKE = 1e3  # a ratio of weights that L-BFGS does better to ignore
+_UNITS = 1e10  # the same for estimates where f is not convex
+_LOST_STEP = 1e3  # unit roundoffs of x
+_MOVING_STEPS = 3  # after which a large run notes which variables have moved
+_IDLE_STEPS = 5
+_TRUSTED = 0.3  # a distance of rho from 1 within which the Hessian is worth keeping
+
+
+@record
+class Race(Record):
+    newton: Newton
+    pairs: Memory
+    newton_rule: Rule
+    lbfgs_rule: Rule
+    provide: int  # Python, which compiles and allocates the rule that is about to be used
+    by_weights: int  # the two preconditioners of L-BFGS
+    by_hessian: int
+    has_newton: bool
+    has_lbfgs: bool
+    starts_with_newton: bool
+    keeps_hessians: bool  # one costs more than a solve with it and a gradient
+    in_newton: bool
+    step_cost: float  # of f and g, in simple operations
+    sweep_cost: float  # of L-BFGS's passes
+    newton_cost: float  # of one of its steps, in all
+    # The turn.
+    work: float
+    allowance: float
+    f_before: float
+    steps: int
+    first_gain: float  # of an L-BFGS turn
+    lbfgs_share: float  # the ratio of its turns' work to Newton's
+    last_rate: float  # of the turn before: the decrease for its work
+
+
+@Routine
+def divide_by_weights(state: State, race: Race, given: Vector, result: Vector) -> None:
+    source, target = as_doubles(state, given, result), doubles(result)
+    weights = race.newton.curvature.weights
+    for i in range(state.n):
+        target[i] = source[i] / weights[i]
+    pad(state, result, _DOUBLE)
+
+
+@Routine
+def solve_with_hessian(state: State, race: Race, given: Vector, result: Vector) -> None:
+    source = as_doubles(state, given, race.newton.g_room)
+    solve(state, race.newton.curvature, source, doubles(result))
+    pad(state, result, _DOUBLE)
+
+
+@Routine
+def weights_differ(state: State, race: Race) -> bool:
+    weights, least, most = race.newton.curvature.weights, math.inf, 0.0
+    for i in range(state.n):
+        least, most = min(least, weights[i]), max(most, weights[i])
+    rough = race.newton.curvature.iterative and not race.newton.definite
+    return most > (_UNITS if rough else _ALIKE) * least
+
+
+@Routine
+def has_factor(state: State, race: Race) -> bool:
+    """Whether the last Hessian would make a good and cheap preconditioner."""
+    curvature = race.newton.curvature
+    cheap = curvature.solve_cost < race.step_cost + race.sweep_cost
+    return race.newton.definite and cheap and not curvature.iterative
+
+
+@Routine
+def take_turn(state: State, race: Race, in_newton: bool, allowance: float) -> None:
+    race.in_newton = in_newton
+    if not (race.has_newton if in_newton else race.has_lbfgs):
+        call(race.provide, state)
+    chosen, rule = race.newton_rule if in_newton else race.lbfgs_rule, state.rule
+    rule.compares_gradients, rule.fade = chosen.compares_gradients, chosen.fade
+    rule.curvature, rule.least_level, rule.fresh = 0.0, 0, False
+    state.linear_share, state.bonus = 1.0, 0.0
+    race.work = race.newton.curvature.work = 0.0
+    race.allowance, race.f_before, race.steps = allowance, state.x.f, 0
+    state.progress.rejections = 0
+
+
+@Routine
+def turn_to_newton(state: State, race: Race) -> None:
+    take_turn(state, race, True, 0.0)
+    steps = _LEAST_THRIFTY_STEPS if race.newton.thrifty else _LEAST_STEPS
+    race.allowance = steps * race.newton_cost / min(race.lbfgs_share, 1.0)
+    if state.status == RUNNING:
+        newton_rule.resume(state, race.newton)
+
+
+@Routine
+def turn_to_lbfgs(state: State, race: Race, spent: float, with_hessian: bool) -> None:
+    least = _LEAST_PAIRS * (race.step_cost + race.sweep_cost)
+    take_turn(state, race, False, max(least, spent) * max(race.lbfgs_share, 1.0))
+    if state.status != RUNNING:
+        return
+    race.pairs.precondition = 0
+    if with_hessian:
+        race.pairs.precondition = race.by_hessian
+        newton_rule.choose_level(state, race.newton, race.newton.gain)
+    elif race.newton.weighed and weights_differ(state, race):
+        race.pairs.precondition = race.by_weights
+    call_rule(race.lbfgs_rule.begin, state, race.lbfgs_rule.memory)
+    state.progress.good_sigma = state.sigma
+
+
+@Routine
+def change_turns(state: State, race: Race) -> None:
+    """Between iterations, if the turn is over."""
+    newton, spent = race.newton, race.work + race.newton.curvature.work
+    exact = race.in_newton and newton.definite and not newton.held and state.accepted
+    trusted = exact and abs(state.rho - 1.0) < _TRUSTED and not newton.curvature.iterative
+    if trusted and race.keeps_hessians and newton.gain > _LOST_STEP * hidden_gain(state, newton):
+        race.last_rate = math.nan
+        turn_to_lbfgs(state, race, spent, True)
+        return
+    converging = exact and newton.contraction < _CONVERGING
+    # So does one that only its radius holds back.
+    converging = converging or (
+        race.in_newton
+        and newton.held
+        and newton.definite
+        and state.rho > 1.0 - _TRUSTED / 3
+        and race.steps < _LEAST_STEPS
+    )
+    ending = race.in_newton and (
+        newton.jump or newton.gain < _LOST_STEP * hidden_gain(state, newton)
+    )
+    if spent < race.allowance or converging or ending or (race.in_newton and not state.accepted):
+        return
+    fall = _LBFGS_CONVERGING ** (race.steps - 2.0)
+    if not race.in_newton and _LBFGS_DEPTH < newton.last_gain / race.first_gain < fall:
+        return
+    rate = (race.f_before - state.x.f) / spent
+    if not math.isnan(race.last_rate):
+        lbfgs_won = (rate > race.last_rate) != race.in_newton
+        share = race.lbfgs_share * (2.0 if lbfgs_won else 0.5)
+        race.lbfgs_share = max(1.0 / _MAX_SHARE, min(share, _MAX_SHARE))
+    race.last_rate = rate
+    if race.in_newton:
+        race.newton_cost = spent / race.steps
+        steps = _LEAST_THRIFTY_STEPS if newton.thrifty else _LEAST_STEPS
+        turn_to_lbfgs(state, race, steps * race.newton_cost, has_factor(state, race))
+    else:
+        turn_to_newton(state, race)
+
+
+@Routine
+def begin(state: State, race: Race) -> None:
+    newton, x = race.newton, as_doubles(state, state.x.values, state.scratch)
+    start, sizes, moved = newton.start, newton.sizes, newton.moved
+    for i in range(state.n):
+        start[i], sizes[i], moved[i] = x[i], abs(x[i]), 0  # type: ignore[assignment]
+    newton_rule.begin(state, newton)
+    race.lbfgs_share, race.last_rate = 1.0, math.nan
+    if race.starts_with_newton:
+        take_turn(state, race, True, _FIRST_NEWTON_STEPS * race.newton_cost)
+    else:
+        first = _FIRST_LBFGS_STEPS * (race.step_cost + race.sweep_cost)
+        turn_to_lbfgs(state, race, max(first, race.newton_cost), False)
+
+
+@Routine
+def propose(state: State, race: Race) -> None:
+    if not state.seeks_minimum and state.judged:  # otherwise `examine` has done it
+        state.accepted = state.progress.rejections == 0
+        change_turns(state, race)
+        state.accepted = False
+    active = race.newton_rule if race.in_newton else race.lbfgs_rule
+    if state.status == RUNNING:
+        call_rule(active.propose, state, active.memory)
+
+
+@Routine
+def respond(state: State, race: Race) -> None:
+    active = race.newton_rule if race.in_newton else race.lbfgs_rule
+    race.work += race.step_cost + (0.0 if race.in_newton else race.sweep_cost)
+    race.steps += 1
+    call_rule(active.respond, state, active.memory)
+
+
+@Routine
+def learn(state: State, race: Race) -> None:
+    active, newton = race.newton_rule if race.in_newton else race.lbfgs_rule, race.newton
+    if state.progress.accepted == _MOVING_STEPS:
+        newton_rule.note_moves(state, newton)
+    if not race.in_newton:
+        gain = 0.5 * state.decrease
+        newton.contraction, newton.last_gain = gain / newton.last_gain, gain
+        race.first_gain = gain if race.steps <= 2 else race.first_gain
+        if race.pairs.precondition == race.by_hessian:
+            newton_rule.choose_level(state, newton, gain)
+    call_rule(active.learn, state, active.memory)
+
+
+@Routine
+def restart(state: State, race: Race) -> None:
+    if race.in_newton:
+        newton_rule.restart(state, race.newton)
+    else:
+        turn_to_newton(state, race)
+
+
+@Routine
+def examine(state: State, race: Race) -> None:
+    newton, status = race.newton, state.status
+    if status == RUNNING and state.nit:
+        change_turns(state, race)
+    if not race.in_newton:
+        # The next gain is taken to fall as the last did.
+        gain = newton.last_gain * min(newton.contraction, 1.0)
+        lost = state.step_norm < _LOST_STEP * state.levels[state.limit].unit * state.x.norm
+        done = state.accepted and race.steps > 2 and (gain <= hidden_gain(state, newton) or lost)
+        if not (
+            done
+            or status
+            or state.x.g_norm == 0.0
+            or min(state.progress.idle, race.steps) >= _IDLE_STEPS
+        ):
+            return
+        state.status, race.last_rate = RUNNING, math.nan
+        turn_to_newton(state, race)
+        if status and state.reason == BY_SLOW_PROGRESS:
+            state.status = status
+    examine_newton(state, newton)
