@@ -49,6 +49,21 @@ def test_any_units(units, x0, size):
     assert found.success and found.x / units == pytest.approx(BEST.x, rel=1e-4)
 
 
+def test_a_variable_that_matters_on_a_finer_scale_than_its_size():
+    t = 1e6 + np.linspace(-5, 5, 40)
+
+    def peak(p):
+        return p[0] * np.exp(-(((t - p[1]) / p[2]) ** 2))
+
+    found = fit(lambda p: peak(p) - peak([3, 1e6, 1.5]), [2, 1e6 + 0.5, 1])
+    assert found.success and found.x == pytest.approx([3, 1e6, 1.5], abs=1e-5)
+
+
+def test_a_variable_that_falls_far_below_its_start():
+    found = fit(lambda x: [math.log(1e9 * x[0]) if x[0] > 0 else math.nan, x[1] ** 2 - 2], [1, 1])
+    assert found.success and found.x == pytest.approx([1e-9, 2**0.5], rel=1e-5, abs=0)
+
+
 def test_units_change_nothing_but_the_numbers():
     units, plain, scaled = np.array([2.0**20, 2.0**-30]), Spy(rosenbrock), Spy(rosenbrock)
     fit(plain)

@@ -116,7 +116,7 @@ def test_a_restart_is_detected_before_the_radius_is_spent():
         history = fit(with_noise(decay, 0.01), [1, 1, 1], **given).result.history
         return history["least_radius"][history["restarts"] == 0].min()
 
-    assert first_restart() > 100 * first_restart(detect_restarts=False)
+    assert first_restart() > 1e3 * first_restart(detect_restarts=False)
 
 
 def test_a_success_is_not_restarted():

@@ -10,7 +10,7 @@ import numpy as np
 from mpr2nb._base.counters import COUNTS, OBJ_ROW, Counters
 from mpr2nb._base.formats import FLOAT64
 from mpr2nb._base.inputs import as_start, non_negative, refuse, whole
-from mpr2nb._solvers.engine.state import EXCEPTION, LIMITS, RUNNING, SUCCESSES, USER
+from mpr2nb._solvers.engine.state import EXCEPTION, LIMITS, RUNNING, SMALL_STEP, SUCCESSES, USER
 from mpr2nb._solvers.restarts import Restarts
 from mpr2nb._solvers.result import STATUSES, Result, Status
 from mpr2nb._solvers.watch import log
@@ -22,7 +22,7 @@ from .evaluations import Diverged, Evaluations
 from .options import NAME
 from .points import Point, Points
 from .region import Region
-from .scales import first_scale
+from .scales import Sizes
 from .search import Rules, Search
 from .subproblem import norm
 from .verdict import Tolerances, Verdict, gradient
@@ -107,14 +107,14 @@ class Run:
             refuse("points", size, f"{x0.size + 1} or more; initial_points may be fewer")
         if options.get("initial_points", size) > size:
             refuse("initial_points", options["initial_points"], f"at most points, which is {size}")
-        inside = region.nearest(x0.copy(), first_scale(x0, region, x_scale)[0])
+        self._sizes = Sizes(region, x_scale)
+        inside = region.nearest(x0.copy(), self._sizes.first(x0))
         if inside is None:
             raise ValueError(
                 "No point was found that is within the bounds and all the projections' sets. Check "
                 "that they overlap, and start from a point that they share."
             )
-        scale, self._rescales = first_scale(inside, region, x_scale)
-        unevaluated = Points(Point(inside, np.empty(0), math.nan), scale)
+        unevaluated = Points(Point(inside, np.empty(0), math.nan), self._sizes.first(inside))
         random = np.random.default_rng([options.get("seed", 0), 1])  # apart from the restarts'
         self.state = Search(unevaluated, size, region, evaluate, _rules(options), random)
         options.setdefault("restarts", "soft" if options.get("noisy") else False)
@@ -180,6 +180,10 @@ class Run:
             except Diverged:
                 begin = self._begin_from_saved
             except Ended as ended:
+                stuck = ended.status == SMALL_STEP and not self.state.rules.noisy
+                if stuck and self._sizes.balance(self.state.points):
+                    begin = self._begin_rescaled
+                    continue
                 if self.evaluate.replaying and not (
                     ended.status & (LIMITS | USER) or self._restarts
                 ):
@@ -207,8 +211,14 @@ class Run:
             state.progress.f0 = f
         count = options.get("initial_points", search.size) if f else 1
         if options.get("directions") != "random":
-            start.along_coordinates(search, count - 1, self._rescales and not self._count)
+            start.along_coordinates(search, count - 1, self._sizes.ours and not self._count)
         start.fill(search, count)
+
+    def _begin_rescaled(self) -> None:
+        search = self.state
+        search.reset()
+        search.points = Points(self._best, search.points.scale)
+        start.fill(search, search.size)
 
     def _begin_from_saved(self) -> None:
         """The options or the rounding differ from the saved run's, so go on from its best point."""
@@ -226,7 +236,7 @@ class Run:
         search.points = start.from_saved(saved, scale, _SAVED_REACH * search.radius)
         self.evaluate.least = search.points.best
         self._controls.begin(self._best.f)
-        self._follow_sizes()
+        self._sizes.follow(search.points)
         start.fill(search, self._options.get("initial_points", search.size))
 
     def _iterate(self, verdict: Verdict) -> None:
@@ -241,14 +251,7 @@ class Run:
         if not going:
             verdict.test_resolution()
             search.refine(verdict.final_radius)
-        self._follow_sizes()
-
-    def _follow_sizes(self) -> None:
-        """A variable that outgrows its scale takes the scale along."""
-        if self._rescales:
-            points, region = self.state.points, self.state.region
-            grown = np.maximum(points.scale, np.abs(points.best.x))
-            points.rescale(np.minimum(grown, region.upper - region.lower))
+        self._sizes.follow(search.points)
 
     def _check(self, verdict: Verdict) -> None:
         state = self._controls.state

@@ -12,7 +12,7 @@ import numpy as np
 
 from mpr2nb._base.inputs import as_vector, refuse
 
-from .points import Point
+from .points import Point, Points
 from .region import Region
 from .subproblem import norm
 
@@ -23,17 +23,52 @@ _JUMP = 1e3  # the most that one trial changes a move, where the effect is no gu
 _LINEAR = 2.0  # by which an effect may miss being proportional to its move
 _SLACK = 30.0  # and by which it may miss that, or its aim, and still be a guide
 _RETREATS = (1.0, 0.3, 1e-2, 1e-5, 1e-8, 1e-11, 1e-14)
+_FALLEN = 1e-6  # of its scale: the last steps are too long for a variable so small
+_BALANCINGS = 3  # each costs a new model
 _TRIALS = 8  # enough jumps to cover the SI prefixes
 
 
-def first_scale(x0: np.ndarray, region: Region, x_scale: Any) -> tuple[np.ndarray, bool]:
-    """The sizes, and whether they are ours to revise."""
-    if x_scale is None or (isinstance(x_scale, str) and x_scale == "jac"):
-        return np.minimum(np.where(x0, np.abs(x0), 1.0), region.upper - region.lower), True
-    scale = as_vector("x_scale", x_scale)
-    if scale.size not in (1, x0.size) or not (np.isfinite(scale) & (scale > 0)).all():
-        refuse("x_scale", x_scale, f"a finite number above 0, or {x0.size} of them")
-    return np.minimum(np.resize(scale, x0.size), region.upper - region.lower), False
+class Sizes:
+    """The first scale, and its revisions unless the user gave it."""
+
+    def __init__(self, region: Region, x_scale: Any) -> None:
+        self._widths = region.upper - region.lower
+        self._shares = np.ones(self._widths.size)  # of a variable's size: the least for its scale
+        self._balancings = 0
+        self.ours = x_scale is None or (isinstance(x_scale, str) and x_scale == "jac")
+        given = self._given = as_vector("x_scale", 1.0 if self.ours else x_scale)
+        n = self._widths.size
+        if given.size not in (1, n) or not (np.isfinite(given) & (given > 0)).all():
+            refuse("x_scale", x_scale, f"a finite number above 0, or {n} of them")
+
+    def first(self, x0: np.ndarray) -> np.ndarray:
+        return np.minimum(np.where(x0, np.abs(x0), 1.0) if self.ours else self._given, self._widths)
+
+    def follow(self, points: Points) -> None:
+        """A variable that outgrows its scale takes the scale along."""
+        if self.ours:
+            grown = np.maximum(points.scale, self._shares * np.abs(points.best.x))
+            points.rescale(np.minimum(grown, self._widths))
+
+    def balance(self, points: Points) -> bool:
+        """Shrink the scales that may have brought a run to a stop, and say whether there were any.
+
+        They belong to variables that have fallen far below their start, or that matter on a much
+        finer scale than their size, as the time of a peak does.
+        """
+        if not self.ours or len(points) == 1 or self._balancings == _BALANCINGS:
+            return False
+        columns = np.linalg.norm(points.fit.jac, axis=0)
+        fair = max(norm(points.best.r), columns.min())
+        coarse, sizes = columns > _JUMP * fair, np.abs(points.best.x)
+        fallen = ~coarse & (sizes > 0) & (sizes < _FALLEN * points.scale)
+        if not (coarse | fallen).any():
+            return False
+        self._balancings += 1
+        scale = np.where(coarse, points.scale * fair / columns, points.scale)
+        points.rescale(np.where(fallen, sizes, scale))
+        self._shares = np.minimum(self._shares, points.scale / sizes)
+        return True
 
 
 class Probes:

@@ -83,6 +83,11 @@ class Search:
         return len(self.points) <= self.points.dimension
 
     @property
+    def sound(self) -> bool:
+        """Whether all the points are near, which failed evaluations may have prevented."""
+        return self.points.fit.distances.max() <= _FAR_LEAST * self.least_radius
+
+    @property
     def capacity(self) -> int:
         return self.size - (self.points.scale.size - self.points.dimension)
 
@@ -102,6 +107,7 @@ class Search:
         x, promise = self.proposal(self.radius)
         self.step_norm = norm(points.offset(x))
         short = self.step_norm < _SHORT * self.least_radius
+        wide = self.radius > self.least_radius
         if self.growing:
             self._grow(x, short)
             return True
@@ -109,10 +115,8 @@ class Search:
         hopeful = promise > _PROMISING * points.best.f and self.kind in ("start", "successful")
         if (short and not hopeful) or not promise > EPS * points.best.f:
             self.kind, self.converging = "safety", False
-            wide = self.radius > self.least_radius
             self._set_radius(_SAFETY_DECREASE * self.radius)
-            return self._mend() or (wide and not short)
-        wide = self.radius > self.least_radius
+            return self._mend() or self.radius > self.least_radius or (wide and not short)
         self._try(x, promise)
         if self.rho >= _POOR:
             for _ in range(min(self.rules.extra_steps, len(points) - 1)):

@@ -26,8 +26,9 @@ _LOOSE_PER_XTOL = 100.0
 _RESOLVED = 2.0  # final radii: residuals that so short a move would change as much are 0
 _IDLE = 1e-7  # of the residuals: what a variable changes over its scale if it has no effect
 # The paper's signs that the model is fitting noise. It also asks that the radius never grow, but
-# lucky draws make it grow now and then, so we take its trend.
-_WINDOW, _LEAST_SLOPE, _LEAST_CORRELATION = 30, 0.015, 0.1
+# lucky draws make it grow now and then, so we take its trend. Our radii fall faster, so the
+# window is half as long.
+_WINDOW, _LEAST_SLOPE, _LEAST_CORRELATION = 15, 0.015, 0.1
 
 _ZERO = "The residuals are 0, as closely as xtol can tell."
 _ROUGH = (
@@ -89,7 +90,7 @@ class Verdict:
         if noise and all(point.f - f <= noise for point in points.all):
             raise Ended(STALLED, reason=BY_NOISE)
         last = search.least_radius <= self.final_radius
-        if points.fit.jac.any() and not search.rules.noisy:
+        if search.sound and points.fit.jac.any() and not search.rules.noisy:
             if search.least_radius <= _TRUSTED:
                 self._test_slopes()
             loose = max(_LOOSE, _LOOSE_PER_XTOL * self.final_radius)
@@ -131,9 +132,9 @@ class Verdict:
         reach = _RESOLVED * self.final_radius
         promise = search.proposal(1.0)[1]
         small = norm(points.best.r) <= reach * np.linalg.norm(points.fit.jac)
-        if small and promise <= _RESOLVED * search.proposal(reach)[1]:
+        if small and search.sound and promise <= _RESOLVED * search.proposal(reach)[1]:
             return Ended(SMALL_RESIDUAL, _ZERO, XTOL)
-        return Ended(SMALL_STEP, UNDEFINED if search.blocked else _ROUGH)
+        return Ended(SMALL_STEP, UNDEFINED if search.blocked or not search.sound else _ROUGH)
 
     def test_for_noise(self) -> None:
         """The radius shrinks, and the Jacobian changes more and more."""
