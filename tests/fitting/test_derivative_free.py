@@ -216,6 +216,11 @@ def test_a_dead_end_is_no_success(fun, cause):
     assert not found.success and found.status == -1 and cause in found.message
 
 
+def test_a_vanishing_slope_leads_to_no_undefined_point():
+    fit(spy := Spy(lambda x: [1e30, 1e-300 * x[0], 1e-300 * x[1]]))
+    assert np.isfinite(spy.calls).all()
+
+
 def test_a_simulator_in_float32():
     found = fit(lambda x: decay(x.astype(np.float32)).astype(np.float32), [1, 1, 1])
     assert found.success and found.x == pytest.approx(BEST.x, rel=1e-3)

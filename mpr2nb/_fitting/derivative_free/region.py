@@ -53,7 +53,9 @@ class Region:
         self, x: np.ndarray, scale: np.ndarray, jac: np.ndarray, r: np.ndarray, radius: float
     ) -> np.ndarray:
         """The point x + scale * s of the region with the least |r + jac s| for |s| <= radius."""
-        size = np.max(np.abs(jac)) or 1.0
+        size = np.max(np.abs(jac))
+        if not size * radius > EPS**2 * np.max(np.abs(r)):  # no use, and it could overflow
+            return x
         jac, r = jac / size, r / size
         step = within_ball(jac, r, radius)[0]
         gaps = np.concatenate([self.upper - x, x - self.lower]) / np.tile(scale, 2)
