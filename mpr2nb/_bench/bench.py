@@ -61,8 +61,8 @@ def benchmark(
     Parameters
     ----------
     solvers : list or dict
-        Names (ours, "scipy-lbfgsb", "scipy-cg", "dfols"), functions of a Model, or pairs of
-        one and its options. A dictionary gives them labels.
+        Names (ours, "derivative-free", "scipy-lbfgsb", "scipy-cg", "dfols"), functions of a
+        Model, or pairs of one and its options. A dictionary gives them labels.
     problems : list, dict or path, optional
         Names in `source`, pairs (name, n), Models, or the path of a list. By default all of
         the source.

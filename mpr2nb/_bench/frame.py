@@ -44,7 +44,8 @@ def _row(record: Record, n: int | None) -> dict[str, Any]:
     row |= _pick(record["settings"], "atol rtol max_iter max_eval max_time")
     row |= {"solver_status": outcome["solver_status"] or ""} | _pick(outcome, "message output")
     row |= _pick(origin, "host cpu") | {"version": origin["versions"]["mpr2nb"]}
-    return row | {"finished": record["finished"], "problem_digest": problem["digest"]}
+    row |= {"finished": record["finished"], "problem_digest": problem["digest"]}
+    return row | {"descent": json.dumps(outcome.get("descent", []))}
 
 
 def _pick(part: dict[str, Any], names: str) -> dict[str, Any]:

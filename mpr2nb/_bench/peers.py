@@ -1,4 +1,7 @@
-"""Other packages' solvers, with their own stopping tests replaced by the benchmark's."""
+"""Solvers that cannot apply the benchmark's stopping test, and so have it applied to them.
+
+They are those of other packages, and our derivative-free method.
+"""
 
 import inspect
 import math
@@ -12,11 +15,17 @@ import numpy as np
 
 from mpr2nb._base.counters import COUNTS, GRAD_ROW, OBJ_ROW, Counters
 from mpr2nb._base.formats import FLOAT64
+from mpr2nb._base.options import declared
+from mpr2nb._fitting.derivative_free.controls import Controls
+from mpr2nb._fitting.derivative_free.options import NAME as DERIVATIVE_FREE
+from mpr2nb._fitting.derivative_free.options import DerivativeFreeOptions
+from mpr2nb._fitting.least_squares import least_squares
 from mpr2nb._models.model import Model, values_of_f
 from mpr2nb._native.kernel import GRAD_ERROR, OUT_SIZE, VALUE, Kind
 from mpr2nb._solvers.result import Result, Status
 
 _NO_LIMIT = 2**31 - 1
+_FINAL_RADIUS = 1e-14
 
 
 class Referee:
@@ -62,6 +71,7 @@ class _Run:
         )
         self.result = Result(model.x0.copy(), status=Status.STALLED)
         self.nfev = self.njev = 0
+        self.descent: list[tuple[int, float]] = []  # evaluations so far, and f
         self.began = perf_counter()
 
     def end(self, status: Status) -> None:
@@ -78,6 +88,7 @@ class _Run:
 
     def judge(self, x: np.ndarray, f: float, g: np.ndarray) -> None:
         self.result.x = x.copy()
+        self.descent.append((self.nfev + self.njev, f))
         if self.referee.passes(f, g, self.tolerance):
             self.end(Status.FIRST_ORDER)
 
@@ -92,6 +103,7 @@ class _Run:
         counts[OBJ_ROW + FLOAT64.code], counts[GRAD_ROW + FLOAT64.code] = self.nfev, self.njev
         self.result.counters = Counters(counts, (FLOAT64,))
         self.result.elapsed_time = perf_counter() - self.began
+        self.result.history = {"descent": self.descent}
         return self.result
 
 
@@ -120,11 +132,9 @@ def _scipy(method: str, untested: dict[str, float], model: Model, **options: Any
     return run.finish(lambda: str(minimize(evaluate, model.x0, method=method, **given).message))
 
 
-def _dfols(model: Any, **options: Any) -> Result:
-    """DFO-LS knows no gradient, so each new best point is tested for it, with the clock stopped."""
-    import dfols
-
-    run, best = _Run(model, options), math.inf
+def _judged_residuals(model: Any, run: _Run) -> Callable[[np.ndarray], np.ndarray]:
+    """The solver has no gradient, so each new best point is tested for it, off the clock."""
+    best = math.inf
 
     def residuals(x: np.ndarray) -> np.ndarray:
         nonlocal best
@@ -139,9 +149,32 @@ def _dfols(model: Any, **options: Any) -> Result:
         run.limit_iterations()
         return r
 
+    return residuals
+
+
+def _derivative_free(model: Any, **options: Any) -> Result:
+    run = _Run(model, options)
+    residuals = _judged_residuals(model, run)
+    given: dict[str, Any] = {"ftol": None, "gtol": None, "xtol": _FINAL_RADIUS, "max_eval": -1}
+    given |= options
+    return run.finish(
+        lambda: least_squares(residuals, model.x0, method=DERIVATIVE_FREE, **given).message
+    )
+
+
+def _derivative_free_options() -> list[str]:
+    """Without `save`, as one file cannot serve several problems."""
+    return [*declared(DerivativeFreeOptions).keys() - {"save"}, "ftol", "xtol", "gtol", "x_scale"]
+
+
+def _dfols(model: Any, **options: Any) -> Result:
+    import dfols
+
+    run = _Run(model, options)
+    residuals = _judged_residuals(model, run)
     untested = {"model.abs_tol": 0.0, "model.rel_tol": 0.0, "slow.max_slow_iters": _NO_LIMIT}
     untested["restarts.soft.max_fake_successful_steps"] = 1000  # else it makes a list maxfun long
-    given = {"rhoend": 1e-14, "maxfun": _NO_LIMIT, "do_logging": False} | options
+    given = {"rhoend": _FINAL_RADIUS, "maxfun": _NO_LIMIT, "do_logging": False} | options
     given["user_params"] = untested | options.get("user_params", {})
     return run.finish(lambda: str(dfols.solve(residuals, model.x0, **given).msg))
 
@@ -157,6 +190,8 @@ class Peer(NamedTuple):
     extra: str
     solve: Callable[..., Result]
     options: Callable[[], list[str]]
+    needs_residuals: bool = False
+    load: Callable[[], Any] = lambda: None  # what should not count as time
 
 
 _CG = {"gtol": 0.0, "maxiter": _NO_LIMIT}
@@ -170,5 +205,8 @@ PEERS = {
         "scipy.optimize", "scipy", partial(_scipy, "L-BFGS-B", _LBFGSB), _LBFGSB_OPTIONS.split
     ),
     "scipy-cg": Peer("scipy.optimize", "scipy", partial(_scipy, "CG", _CG), _CG_OPTIONS.split),
-    "dfols": Peer("dfols", "dfols", _dfols, _dfols_options),
+    "dfols": Peer("dfols", "dfols", _dfols, _dfols_options, needs_residuals=True),
+    DERIVATIVE_FREE: Peer(
+        "mpr2nb", "bench", _derivative_free, _derivative_free_options, True, lambda: Controls({}, 1)
+    ),
 }

@@ -103,8 +103,16 @@ def _check_outcome(outcome: dict[str, Any]) -> None:
     for kind in COUNTERS if counters is not None else ():
         _check(counters, {kind: dict})
         _check(counters[kind], dict.fromkeys(counters[kind], int))
+    descent = outcome.get("descent", [])
+    if not (isinstance(descent, list) and all(map(_is_pair_of_numbers, descent))):
+        raise _Corrupt("its 'descent' is not a list of pairs of numbers")
     if any(name not in names for name in outcome["formats"] or ()):
         raise _Corrupt("it names an unknown format")
+
+
+def _is_pair_of_numbers(pair: Any) -> bool:
+    numbers = isinstance(pair, list) and all(isinstance(value, int | float) for value in pair)
+    return numbers and len(pair) == 2
 
 
 def read_folder(folder: Path) -> list[Record]:

@@ -33,6 +33,7 @@ from .worker import Pool, Reply, Tell
 GUARDS = ("deadline", "memory_mb")  # they end a run, but do not alter one that stays within them
 SETUP_SECONDS = 900  # to load and compile; CUTEst takes minutes for some problems
 _LARGEST_STORED_X = 1000
+_LONGEST_DESCENT = 1000
 _models: dict[str, Model] = {}  # of the problem in hand
 
 
@@ -93,8 +94,9 @@ def _run(task: Task, tell: Tell) -> dict[str, Any]:
     function, own, for_model = pickle.loads(task.solver.payload)
     model = load_model(task.problem, for_model)
     facts = {"n": model.n, "formats": formats_used(method, model)}
-    if method == "dfols" and getattr(model, "residuals", None) is None:
-        return facts | {"status": "skipped", "message": "DFO-LS needs residuals, and f has none."}
+    needs_residuals = method in PEERS and PEERS[method].needs_residuals
+    if needs_residuals and getattr(model, "residuals", None) is None:
+        return facts | {"status": "skipped", "message": "The solver needs residuals; f has none."}
     limits = {name: settings[name] for name in LIMITS if settings[name] is not None}
     referee, solve = Referee(model), _compiled(method, function, model, own)
     if task.problem.payload and not is_black_box(model):
@@ -102,7 +104,8 @@ def _run(task: Task, tell: Tell) -> dict[str, Any]:
     compile_time = perf_counter() - began
     tell(settings["deadline"], facts | {"compile_time": compile_time})
 
-    tolerance = settings["atol"] + settings["rtol"] * norm(referee.evaluate(model.x0)[1])
+    f0, g0 = referee.evaluate(model.x0)
+    tolerance = settings["atol"] + settings["rtol"] * norm(g0)
     if not math.isfinite(tolerance):
         raise ValueError("The gradient at x0 is not finite, so there is no test. Start elsewhere.")
     options = _accepted(function, limits | {"atol": tolerance, "rtol": 0.0}) | own
@@ -120,7 +123,23 @@ def _run(task: Task, tell: Tell) -> dict[str, Any]:
     low = any(count and fmt != "float64" for row in counts.values() for fmt, count in row.items())
     measured = {"time": min(times), "counters": counts, "emulated": model.emulated and low}
     measured["compile_time"] = compile_time
-    return measured | _verdict(answer, model.n, referee, tolerance)
+    verdict = _verdict(answer, model.n, referee, tolerance)
+    spent = sum(sum(counts[kind].values()) for kind in ("obj", "grad", "hess"))
+    on_the_way = answer.history["descent"] if method in PEERS else []
+    measured["descent"] = _descent([(0, f0), *on_the_way, (spent, verdict["fun"])])
+    return measured | verdict
+
+
+def _descent(values: list[tuple[int, float]]) -> list[tuple[int, float]]:
+    """Each new least f with the evaluations that it took. A long list keeps its early detail."""
+    kept: list[tuple[int, float]] = []
+    for count, f in values:
+        if math.isfinite(f) and (not kept or f < kept[-1][1]):
+            kept.append((count, f))
+    if len(kept) <= _LONGEST_DESCENT:
+        return kept
+    places = np.geomspace(1, len(kept), _LONGEST_DESCENT).round().astype(int) - 1
+    return [kept[place] for place in np.unique(places)]
 
 
 def formats_used(method: str, model: Model) -> list[str]:
@@ -166,6 +185,7 @@ def _compiled(method: str, function: Any, model: Model, own: dict[str, Any]) -> 
         return solver.solve
     if method in PEERS:
         importlib.import_module(PEERS[method].module)
+        PEERS[method].load()
         return partial(PEERS[method].solve, model)
     # The user's solver may call one of ours, or evaluate in any format.
     MPR2Solver(model).compile()

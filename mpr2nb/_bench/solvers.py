@@ -13,13 +13,15 @@ from mpr2nb._base.digest import digest
 from mpr2nb._base.extras import require
 from mpr2nb._base.formats import as_formats
 from mpr2nb._base.inputs import choice, suggestion
+from mpr2nb._base.options import checks
+from mpr2nb._fitting.derivative_free.options import DerivativeFreeOptions
 from mpr2nb._solvers.engine.state import Settings
 from mpr2nb._solvers.minimize import MODEL_OPTIONS, SOLVERS
 from mpr2nb._solvers.options import COMMON
 from mpr2nb._solvers.parameters import MPR2Params
 from mpr2nb._solvers.settings import apply_options
 
-from .peers import PEERS
+from .peers import DERIVATIVE_FREE, PEERS
 
 LIMITS = ("max_iter", "max_eval", "max_time")
 MODEL_KEYS = tuple(name for name in MODEL_OPTIONS if name != "name")
@@ -171,6 +173,9 @@ def _checked(method: str, options: dict[str, Any]) -> dict[str, Any]:
             raise TypeError(
                 f"{method} has no option {unknown[0]!r}. {suggestion(unknown[0], known)}"
             )
+    if method == DERIVATIVE_FREE:
+        own = checks(DerivativeFreeOptions)
+        apply_options(method, own, {k: v for k, v in options.items() if k in own}, Settings())
     if method not in SOLVERS:
         limits = {name: options[name] for name in LIMITS if name in options}
         return options | apply_options(method, COMMON, limits, Settings())

@@ -23,24 +23,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--html", type=Path, metavar="FILE", help="write one page with all tables and profiles")
     add("--profile", type=Path, metavar="FILE", help="draw a profile as .pdf, .svg or .png")
     add("--cost", help=f"of the profile: {', '.join(COSTS)}, a column, or FILE.py:FUNCTION")
+    add("--data-profile", type=Path, metavar="FILE", help="draw a data profile, likewise")
+    add(
+        "--accuracy",
+        type=float,
+        metavar="SHARE",
+        help="of f's fall that may be left in a data profile (default: the stopping test)",
+    )
 
 
 def run(options: argparse.Namespace) -> int:
-    files = [path for path in (options.html, options.profile) if path]
+    files = [path for path in (options.html, options.profile, options.data_profile) if path]
     for path in files:
         if path.is_dir() or not path.parent.is_dir():
             raise ValueError(f"Cannot write {path}. Give a file in an existing folder.")
-    if options.profile and not options.profile.suffix:
-        raise ValueError(f"--profile needs the picture's type, as in {options.profile}.pdf.")
-    if options.cost and not files:
+    for flag, path in (("--profile", options.profile), ("--data-profile", options.data_profile)):
+        if path and not path.suffix:
+            raise ValueError(f"{flag} needs the picture's type, as in {path}.pdf.")
+    if options.accuracy is not None and not (options.html or options.data_profile):
+        raise ValueError("--accuracy is a data profile's. Add --data-profile FILE or --html FILE.")
+    if options.cost and not (options.html or options.profile):
         raise ValueError("--cost is the cost of a profile. Add --profile FILE or --html FILE.")
     made = report(options.folder, options.baseline)
     with redirect_stdout(sys.stderr):
         cost = _cost(options.cost or "time")
         if options.html:
-            made.html(options.html, cost)
+            made.html(options.html, cost, accuracy=options.accuracy)
         if options.profile:
             made.plot_profile(cost, detached_axes()).figure.savefig(options.profile, dpi=150)
+        if options.data_profile:
+            ax = made.plot_data_profile(options.accuracy, detached_axes())
+            ax.figure.savefig(options.data_profile, dpi=150)
     if options.format or options.table or not files:
         text = made.table(*options.table or (), format=options.format or "text")
         encoding = sys.stdout.encoding or "utf-8"

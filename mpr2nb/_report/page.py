@@ -5,15 +5,17 @@ from __future__ import annotations
 import base64
 import html
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .plots import detached_axes
-from .profiles import COSTS, PROBLEM, Cost, cost_name
+from .profiles import PROBLEM
 from .tables import COLUMNS, Column, lay_out, printable
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Figure = tuple[str, Callable[[Any], Any]]  # its description, and what draws it on axes
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
@@ -48,8 +50,10 @@ _ABOUT = {
     "runs; the shares are of the evaluations of f and g.",
     "savings": "The share of the baseline's cost that is saved; negative means dearer. For f and "
     "g the cost is modelled: halving the bits halves the time and quarters the energy.",
-    "profiles": "Higher is better. A failure costs infinity, so each curve ends at the share of "
-    "problems solved.",
+    "data profiles": "The share of problems solved within a budget, in units of the n + 1 "
+    "evaluations that one gradient by differences would take.",
+    "performance profiles": "Higher is better. A failure costs infinity, so each curve ends at "
+    "the share of problems solved.",
 }
 _EMULATED = (
     "Runs marked (emulated) computed in float64 and only rounded their input and output. Their "
@@ -66,10 +70,9 @@ def page(
     runs: pd.DataFrame,
     notes: list[str],
     tables: dict[str, pd.DataFrame],
-    plot_profile: Callable[[Cost, Any], Any] | None,
-    costs: Sequence[Cost],
+    figures: Mapping[str, Sequence[Figure]],
 ) -> str:
-    """`plot_profile` is None if no problem was tried by every solver."""
+    """There are no `figures` if no problem was tried by every solver."""
     problems, last = len(runs.drop_duplicates(PROBLEM)), runs["finished"].max()[:10]
     counts = f"Solvers: {runs['solver'].nunique()}. Problems: {problems}. Last run: {last}."
     notes = notes + [_EMULATED] * bool(runs["emulated"].any())
@@ -77,7 +80,10 @@ def page(
     for name, frame in tables.items():
         table = _table(COLUMNS[name], frame, prose=name == "summary")
         parts += [f"<h2>{name.title()}</h2>", _text(_ABOUT[name]), table]
-    parts += ["<h2>Performance profiles</h2>", _profiles(plot_profile, [*COSTS, *costs])]
+    for name, each in figures.items():
+        parts += [f"<h2>{name.capitalize()}</h2>", _text(_ABOUT[name]), _figures(each)]
+    if not figures:
+        parts += ["<h2>Profiles</h2>", _text("There is no problem that every solver has tried.")]
     parts += ["<h2>Set-up</h2>", *(_distinct(columns, runs) for columns in _SET_UP)]
     if not runs["success"].all():
         parts += ["<h2>Unsolved</h2>", _table(_UNSOLVED, runs[~runs["success"]], prose=True)]
@@ -102,13 +108,11 @@ def _distinct(columns: Sequence[Column], runs: pd.DataFrame) -> str:
     return _table(columns, runs[names].drop_duplicates(), prose=not columns[-1].form) + "<br>"
 
 
-def _profiles(plot_profile: Callable[[Cost, Any], Any] | None, costs: Sequence[Cost]) -> str:
-    if plot_profile is None:
-        return _text("There is no problem that every solver has tried.")
+def _figures(figures: Sequence[Figure]) -> str:
     images = []
-    for cost in dict.fromkeys(costs):
+    for description, draw in figures:
         drawing = io.BytesIO()
-        plot_profile(cost, detached_axes()).figure.savefig(drawing, format="svg")
+        draw(detached_axes()).figure.savefig(drawing, format="svg")
         source = "data:image/svg+xml;base64," + base64.b64encode(drawing.getvalue()).decode()
-        images.append(f'<img alt="Profile of {html.escape(cost_name(cost))}" src="{source}">')
-    return f'{_text(_ABOUT["profiles"])}<div class="figures">{"".join(images)}</div>'
+        images.append(f'<img alt="{html.escape(description)}" src="{source}">')
+    return f'<div class="figures">{"".join(images)}</div>'

@@ -49,21 +49,26 @@ def _measure(runs: pd.DataFrame, cost: Cost) -> Callable[[Any], Any]:
     return lambda run: run[column]
 
 
-def profile(costs: pd.DataFrame) -> pd.DataFrame:
+def shares_within(values: np.ndarray, least: float, costs: pd.DataFrame, name: str) -> pd.DataFrame:
+    """For `least` and each finite value, the share of each column that is within it."""
     if costs.empty:
         raise ValueError(
             "There is no problem that every solver has tried, so there is no profile. Finish the "
             "benchmark, or leave out the solvers that skipped problems."
         )
+    steps = np.union1d([least], values[np.isfinite(values)])
+    within = [np.searchsorted(np.sort(column), steps, side="right") for column in values.T]
+    shares = require("pandas", "bench").DataFrame(np.transpose(within) / len(costs), index=steps)
+    return shares.set_axis(costs.columns, axis=1).rename_axis(name)
+
+
+def profile(costs: pd.DataFrame) -> pd.DataFrame:
     values = costs.to_numpy()
     best = values.min(axis=1, keepdims=True)
     with np.errstate(all="ignore"):
         ratios = np.where(values == best, 1.0, values / best)  # costs of 0 tie
     ratios[np.isinf(values)] = np.inf
-    taus = np.union1d([1.0], ratios[np.isfinite(ratios)])
-    within = [np.searchsorted(np.sort(column), taus, side="right") for column in ratios.T]
-    shares = require("pandas", "bench").DataFrame(np.transpose(within) / len(costs), index=taus)
-    return shares.set_axis(costs.columns, axis=1).rename_axis("tau")
+    return shares_within(ratios, 1.0, costs, "tau")
 
 
 def cost_name(cost: Cost) -> str:
@@ -84,17 +89,25 @@ def _styles() -> Iterator[dict[str, Any]]:
 def draw_profile(costs: pd.DataFrame, labels: list[str], cost: Cost, total: int, ax: Any) -> Any:
     shares, ax = profile(costs), axes(ax)
     end = max(2.0, shares.index[-1] ** 1.05)
-    taus, lines = [*shares.index, end], []
-    for k, style in zip(range(len(labels)), _styles(), strict=False):
-        curve = shares.iloc[:, k]
-        lines += ax.step(taus, [*curve, curve.iloc[-1]], where="post", **style)
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter(lambda tau, _: f"{tau:.0f}" if tau < 1e5 else f"{tau:.0e}")
-    ax.set(xlim=(1, end), ylim=(-0.02, 1.02), ylabel="share of problems solved")
+    ax.set_xlim(1, end)
     label = f"within this factor of the least {cost_name(cost)}"
+    return draw_shares(shares, labels, label, (len(costs), total), ax)
+
+
+def draw_shares(
+    shares: pd.DataFrame, labels: list[str], label: str, problems: tuple[int, int], ax: Any
+) -> Any:
+    """On axes whose range is set. `problems` has the number that count, and the number in all."""
+    (counted, total), steps, lines = problems, [*shares.index, ax.get_xlim()[1]], []
+    for k, style in zip(range(len(labels)), _styles(), strict=False):
+        curve = shares.iloc[:, k]
+        lines += ax.step(steps, [*curve, curve.iloc[-1]], where="post", **style)
+    ax.set(ylim=(-0.02, 1.02), ylabel="share of problems solved")
     choose_fonts([ax.set_xlabel(label, parse_math=False)])
-    count = f"{len(costs)} problem{'s' * (len(costs) != 1)}"
-    rest = f" ({total - len(costs)} left out: not tried by all)" if len(costs) < total else ""
+    count = f"{counted} problem{'s' * (counted != 1)}"
+    rest = f" ({total - counted} left out: not tried by all)" if counted < total else ""
     ax.set_title(count + rest, fontsize="medium")
     ax.grid(alpha=0.3)
     if (width := max(map(len, labels))) <= 20 and len(labels) <= 6:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +14,16 @@ from mpr2nb._base.inputs import choice, suggestion
 from mpr2nb._bench.frame import as_frame, modelled_cost
 from mpr2nb._bench.records import read_folder
 
+from .data_profiles import (
+    USUAL_ACCURACY,
+    budget_table,
+    data_profile,
+    draw_data_profile,
+    goal,
+    has_descents,
+)
 from .page import page
-from .profiles import PROBLEM, Cost, cost_table, draw_profile, profile
+from .profiles import COSTS, PROBLEM, Cost, cost_name, cost_table, draw_profile, profile
 from .tables import STYLES, marked, render
 
 if TYPE_CHECKING:
@@ -33,7 +42,7 @@ _MIXED = {
 
 
 def report(runs: pd.DataFrame | str | os.PathLike[str], baseline: str | None = None) -> Report:
-    """Make tables and performance profiles from a benchmark.
+    """Make tables, performance profiles and data profiles from a benchmark.
 
     Parameters
     ----------
@@ -47,7 +56,7 @@ def report(runs: pd.DataFrame | str | os.PathLike[str], baseline: str | None = N
     -------
     Report
         It prints as tables, and has `runs`, `notes`, `summary()`, `savings()`, `profile()`,
-        `plot_profile()`, `table()` and `html()`.
+        `plot_profile()`, `data_profile()`, `plot_data_profile()`, `table()` and `html()`.
 
     Examples
     --------
@@ -130,8 +139,27 @@ class Report:
     def plot_profile(self, cost: Cost = "time", ax: Any = None) -> Any:
         """Draw `profile(cost)`, and return the Matplotlib axes."""
         costs = cost_table(self.runs, self._solvers, cost)
-        labels = [marked(solver, self._of(solver)["emulated"].any()) for solver in self._solvers]
-        return draw_profile(costs, labels, cost, len(self.runs.drop_duplicates(PROBLEM)), ax)
+        return draw_profile(costs, self._labels(), cost, self._problems(), ax)
+
+    def data_profile(self, accuracy: float | None = None) -> pd.DataFrame:
+        """The share of problems that each solver solves within a budget of evaluations.
+
+        The index holds each budget at which a curve steps up, in units of n + 1. Solved means
+        that the stopping test is passed or, with an `accuracy` such as 1e-5, that no more than
+        that share is left of f's fall from x0 to the least value that any run has found.
+        """
+        return data_profile(budget_table(self.runs, self._solvers, accuracy))
+
+    def plot_data_profile(self, accuracy: float | None = None, ax: Any = None) -> Any:
+        """Draw `data_profile(accuracy)`, and return the Matplotlib axes."""
+        budgets = budget_table(self.runs, self._solvers, accuracy)
+        return draw_data_profile(budgets, self._labels(), accuracy, self._problems(), ax)
+
+    def _labels(self) -> list[str]:
+        return [marked(solver, self._of(solver)["emulated"].any()) for solver in self._solvers]
+
+    def _problems(self) -> int:
+        return len(self.runs.drop_duplicates(PROBLEM))
 
     def table(self, *names: str, format: str = "text") -> str:
         """Any of "runs", "summary" and "savings" as "text", "markdown", "latex" or "csv".
@@ -148,11 +176,31 @@ class Report:
         choice(*TABLES)("table", name)
         return self.runs if name == "runs" else getattr(self, name)()
 
-    def html(self, path: str | os.PathLike[str] | None = None, *costs: Cost) -> str:
-        """One page with every table and profile, and more for `costs`. It needs no other file."""
+    def html(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *costs: Cost,
+        accuracy: float | None = None,
+    ) -> str:
+        """One page with every table and profile, and more for `costs`. It needs no other file.
+
+        Its second data profile is for `accuracy`, by default 1e-5.
+        """
         tables = {name: self._frame(name) for name in self._tables()[1:]}
         shared = not cost_table(self.runs, self._solvers, "time").empty
-        text = page(self.runs, self.notes, tables, self.plot_profile if shared else None, costs)
+        if accuracy is None and has_descents(self.runs):
+            accuracy = USUAL_ACCURACY
+        figures = {
+            "performance profiles": [
+                (f"Profile of {cost_name(cost)}", partial(self.plot_profile, cost))
+                for cost in dict.fromkeys([*COSTS, *costs])
+            ],
+            "data profiles": [
+                (f"Data profile for {goal(each)}", partial(self.plot_data_profile, each))
+                for each in dict.fromkeys([None, accuracy])
+            ],
+        }
+        text = page(self.runs, self.notes, tables, figures if shared else {})
         if path is not None:
             Path(path).write_text(text, encoding="utf-8", errors="replace")
         return text

@@ -16,6 +16,7 @@ import mpr2nb as mp
 from mpr2nb._base.digest import digest
 from mpr2nb._bench import problems as _bench_problems
 from mpr2nb._bench.records import Store
+from mpr2nb._cli import main
 
 benchmark = partial(mp.benchmark, workers=1, progress=False)
 START = np.array([-1.2, 1.0])
@@ -63,6 +64,30 @@ def test_peers_keep_the_limits():
     runs = benchmark([(peer, {k: v}) for k, v in limits.items() for peer in peers], "ROSENBR")
     assert list(runs["status"]) == [name for name in limits for _ in peers]
     assert list(runs["nit"][:3]) == [4] * 3 and list(runs["nfev"][3:]) == [7] * 3 + [0] * 3
+
+
+def test_the_derivative_free_method_runs_beside_dfols(tmp_path):
+    solvers = "derivative-free,derivative-free:points=5:max_eval=9,dfols,lbfgs"
+    runs = benchmark(solvers, "ROSENBR,HAIRY", atol=1e-3, rtol=0, out=tmp_path)
+    assert list(runs["status"][:4]) == ["first_order", "max_eval", "first_order", "first_order"]
+    assert list(runs["status"][4:7]) == ["skipped"] * 3 and list(runs["njev"][:3]) == [0] * 3
+    values = []
+    residuals = mp.problem("ROSENBR").residuals
+    mp.least_squares(
+        lambda x: values.append(scipy.optimize.rosen(x)) or residuals(x),
+        START,
+        method="derivative-free",
+    )
+    counts, falls = np.transpose(json.loads(runs["descent"][0])[1:])
+    assert counts[-1] == runs["nfev"][0] and (np.diff(falls) < 0).all()
+    assert falls == pytest.approx([values[int(count) - 1] for count in counts])
+    profile = mp.report(tmp_path).data_profile(1e-5)
+    assert list(profile.iloc[-1]) == [1, 0, 1, 1]
+    needed = 1 + np.argmax(np.array(values) <= 1e-5 * values[0])
+    assert profile["derivative-free"].idxmax() == needed / 3
+    picture = tmp_path / "data.svg"
+    assert main(["report", str(tmp_path), "--data-profile", str(picture), "--accuracy", ".1"]) == 0
+    assert "0.1 of the fall" in picture.read_text()
 
 
 def test_only_the_returned_point_is_trusted():
@@ -304,6 +329,8 @@ def test_provenance(tmp_path):
         ("scipy-lbfgsb:maxcorr=5", "CUBE", {}, "no option 'maxcorr'. Did you mean 'maxcor'"),
         ("scipy-cg:maxcor=5", "CUBE", {}, "no option 'maxcor'"),
         ("dfols:rhobegin=1", "CUBE", {}, "Did you mean 'rhobeg'"),
+        ("derivative-free:radius=0", "CUBE", {}, "radius must be"),
+        ("derivative-free:save=x", "CUBE", {}, "no option 'save'"),
         ("mpr2:strict", "CUBE", {}, "has no value"),
         ("mpr2:atol=1", "CUBE", {}, "one stopping test"),
         ("r2,R2", "CUBE", {}, "Two solvers"),

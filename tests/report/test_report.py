@@ -67,6 +67,41 @@ def test_a_profile_worked_out_by_hand():
         assert 5 * line.get_ydata() == pytest.approx([*shares, shares[-1]])
 
 
+def test_data_profiles_worked_out_by_hand():
+    def run(problem, n, solver, success, descent):
+        counts = {"nfev": descent[-1][0], "njev": 0, "nhev": 0, "descent": json.dumps(descent)}
+        return {"problem": problem, "n": n, "solver": solver, "success": success} | counts
+
+    report = mp.report(
+        made_up(
+            [
+                run("P", 1, "a", True, [[0, 110], [4, 19], [10, 10]]),
+                run("P", 1, "b", False, [[0, 110], [2, 21], [6, 12]]),
+                run("Q", 3, "a", False, [[0, 1], [4, 0.5]]),
+                run("Q", 3, "b", True, [[0, 1], [8, 0]]),
+            ]
+        )
+    )
+    by_test = report.data_profile()
+    assert list(by_test.index) == [0, 2, 5]
+    assert by_test.to_dict("list") == {"a": [0, 0, 0.5], "b": [0, 0.5, 0.5]}
+    by_fall = report.data_profile(0.1)  # f must reach 20 on P, and 0.1 on Q
+    assert list(by_fall.index) == [0, 2, 3]
+    assert by_fall.to_dict("list") == {"a": [0, 0.5, 0.5], "b": [0, 0.5, 1]}
+    ax = report.plot_data_profile(0.1, new_axes())
+    assert legend_of(ax) == ["a", "b"] and list(ax.lines[1].get_ydata()) == [0, 0.5, 1, 1]
+    assert "Data profile for 1e-05 of the fall" in report.html()
+    with pytest.raises(ValueError, match="accuracy must be above 0"):
+        report.data_profile(2)
+
+
+def test_runs_without_descents_have_a_data_profile_only_for_the_stopping_test():
+    report = mp.report(STORED)
+    assert report.data_profile().iloc[-1].equals(report.profile("evaluations").iloc[-1])
+    with pytest.raises(ValueError, match="how f fell"):
+        report.data_profile(1e-3)
+
+
 def test_profile_costs():
     costs = {"nfev": 4, "njev": 4, "nhev": 0, "modelled_time": 8, "modelled_energy": 8}
     cheaper = {"nfev": 6, "njev": 4, "nhev": 2, "modelled_time": 4, "modelled_energy": 2}
@@ -170,7 +205,7 @@ def test_the_page_is_self_contained_and_names_stay_text(hostile, tmp_path):
     assert set(NAMES[:3]) <= set(page.texts)
     assert not {"script", "link", "a", "iframe"} & {tag for tag, _ in page.tags}
     sources = [attributes["src"] for _, attributes in page.tags if "src" in attributes]
-    assert len(sources) == 5
+    assert len(sources) == 6
     for source in sources:
         kind, _, content = source.partition(",")
         assert kind == "data:image/svg+xml;base64" and b"<script" not in base64.b64decode(content)
