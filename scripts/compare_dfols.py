@@ -37,7 +37,8 @@ def ours(fun, x0, budget, noisy):
 
 
 def theirs(fun, x0, budget, noisy):
-    dfols.solve(fun, x0, maxfun=budget, objfun_has_noise=noisy, do_logging=False)
+    with suppress(np.linalg.LinAlgError):  # it may end so after an overflow
+        dfols.solve(fun, x0, maxfun=budget, objfun_has_noise=noisy, do_logging=False)
 
 
 SOLVERS = {"ours": ours, "DFO-LS": theirs}
@@ -59,7 +60,7 @@ def values(solver, residuals, x0, sigma=0.0, seed=0, target=-math.inf):
         return r * (1 + sigma * random.standard_normal(r.size))
 
     np.random.seed(seed)  # DFO-LS draws from it
-    with suppress(Solved, np.linalg.LinAlgError):
+    with suppress(Solved):
         solver(fun, x0.copy(), 100 * (x0.size + 1), sigma > 0)
     return np.array(seen)
 
