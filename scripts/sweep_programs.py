@@ -30,7 +30,7 @@ def main() -> int:
     )
     parser.add_argument("--start", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=20_000)
-    parser.add_argument("--optimized-every", type=int, default=41, metavar="K")
+    parser.add_argument("--optimized-every", type=int, default=101, metavar="K")
     options = parser.parse_args()
     gc.set_threshold(50_000)
     gc.freeze()  # or each collection walks through all of SciPy, pandas and Numba

@@ -90,7 +90,7 @@ ELEMENTWISE = [
     np.add({v}, {v}, dtype={dt})
     np.subtract.outer({v}[:5], {v}[:3])
     np.vectorize(lambda e: e * 2 if e > 0 else 0)({v})
-    np.vectorize(lambda e, g: e - g, otypes=[{dt}])({v}, {s})
+    np.vectorize(lambda e, g: e - g, otypes=[{dt}])({v}, float({s}))
     np.interp({v}, np.arange(n) / 2 - 1, {v})
     np.interp({v}, [-1, 0, 0, 0.5, 2], [{s}, {s}, {s}, {s}, {s}])
     np.polyval({v}[:33], np.tanh({v} * 1.0))

@@ -105,7 +105,7 @@ class Program:
             run = self._defined(_function(lines, "dict(locals())"))
             with warnings.catch_warnings(), np.errstate(invalid="warn"):
                 warnings.filterwarnings("error", ".* in cast")  # NumPy leaves the result undefined
-                here, near = run(self.x.copy()), run(self.x * 1.001)
+                here, near = run(self.x.copy()), run(self.x * 0.7)
             results = {k: v for k, v in here.items() if k[0] == "t" and v is not None}
             arrays = {k: np.asarray(v) for k, v in results.items()}
             if not all(np.asarray(a, float).size < 20 * self.n + 200 for a in arrays.values()):

@@ -6,19 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from mpr2nb._compiler.ir.expr import Value, type_of
+from mpr2nb._compiler.ir.expr import Value, is_scalar, type_of
 from mpr2nb._compiler.ir.logic import select
 from mpr2nb._compiler.ir.ranges import less
+from mpr2nb._compiler.library.objects import subscript
 from mpr2nb._compiler.library.shapes import asarray, broadcast_arrays
-from mpr2nb._compiler.library.tables import common_labels, is_labelled, labelled
+from mpr2nb._compiler.library.tables import common_labels, is_labelled, labelled, unlabelled
 from mpr2nb._compiler.library.ufuncs import scalar_of
 from mpr2nb._compiler.tracing.arrays import Array, Index, allocate, for_each, prepare_write
 from mpr2nb._compiler.tracing.dtypes import (
+    NARROW_INTEGERS,
     PYTHON,
     converter,
     dtype_named,
     dtype_of,
     kind_of,
+    possible_dtypes,
+    promoted,
     strong,
     typed,
 )
@@ -32,18 +36,35 @@ from .numba_functions import call_compiled
 def numpy_vectorized(function: Any, otypes: Any, *args: Any) -> Any:
     """It hands out Python's numbers, and without `otypes` the first result sets the dtype."""
     arrays = broadcast_arrays(*args)
+    given = [  # a single number is passed on as it is
+        dtype_of(arg) if is_scalar(arg) else PYTHON[array.type]
+        for arg, array in zip(args, arrays, strict=True)
+    ]
 
     def element(index: Index) -> Value:
-        return trace().call(function, tuple(typed(a[index], PYTHON[a.type]) for a in arrays), {})
+        return trace().call(
+            function, tuple(typed(a[index], d) for a, d in zip(arrays, given, strict=True)), {}
+        )
 
     if otypes is not None:
         return _filled(arrays, element, dtype_named(concrete(otypes)[0], ""))
     trace().require(less(0, arrays[0].size), ValueError, "np.vectorize got an empty array")
     with trace().setting(tells_kinds=True):
-        start = (0,) * arrays[0].ndim
-        first = trace().call(function, tuple(typed(a[start], a.dtype) for a in arrays), {})
-    dtype = as_array(first).dtype
-    return _filled(arrays, lambda index: _like(first, scalar_of(element(index))), dtype)
+        starts = (subscript(a, (0,) * a.ndim) for a in map(as_array, map(unlabelled, args)))
+        first = trace().call(function, tuple(starts), {})
+    first = first if is_scalar(first) else unwrapped(as_array(first))
+    dtypes = set(map(strong, possible_dtypes(first)))
+    if len(dtypes) > 1 and dtypes & {*NARROW_INTEGERS, "float16"}:
+        raise Unsupported("np.vectorize with a dtype that depends on x (pass otypes)")
+    dtype = promoted(*sorted(dtypes))
+    result = _filled(arrays, lambda index: _like(first, scalar_of(element(index))), dtype)
+    if isinstance(result, Array) and len(set(map(kind_of, dtypes))) > 1:
+        result.memory.on_write = _refuse_write
+    return result
+
+
+def _refuse_write() -> None:
+    raise Unsupported("a write to a result of np.vectorize whose dtype depends on x (pass otypes)")
 
 
 def _like(first: Any, value: Value) -> Value:

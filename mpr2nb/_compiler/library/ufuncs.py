@@ -34,6 +34,7 @@ from mpr2nb._compiler.tracing.dtypes import (
     kind_of,
     plain,
     promoted,
+    result_dtype,
     strong,
     typed,
 )
@@ -43,10 +44,10 @@ from mpr2nb._compiler.tracing.number_operators import (
     truth,
 )
 from mpr2nb._compiler.tracing.operations import SCALAR, operation
-from mpr2nb._compiler.tracing.python_values import as_array, concrete, operand, unwrapped
+from mpr2nb._compiler.tracing.python_values import as_array, concrete, operand, recipe, unwrapped
 from mpr2nb._compiler.tracing.trace import Unsupported, trace
 
-from .constants import remembering
+from .constants import remembering, run_now
 from .indexing import add_at, fitted, nonzero, set_item
 from .products import matmul
 from .reductions import array_sum, logsumexp, scan
@@ -223,6 +224,13 @@ def _running(name: str, a: Any, axis: int = 0) -> Any:
     return scan(SCALAR[name], start, a, axis, a.dtype)
 
 
+def _log_of_sum(a: Any, axis: int = 0) -> Any:
+    is_narrow = result_dtype(np.exp, as_array(a).dtype) != "float64"
+    if is_narrow and (recipe((a, axis)) or as_array(a).dtype != "float32"):
+        return run_now(np.logaddexp.reduce, (a, axis), {})
+    return remembering(logsumexp(a, axis), "logsumexp", np.logaddexp.reduce, a, axis)
+
+
 def ufunc_method(function: np.ufunc, method: str) -> Callable[..., Any] | None:
     """Our version of np.subtract.outer, np.add.at and the like, for plain arrays."""
     name = function.__name__
@@ -231,9 +239,7 @@ def ufunc_method(function: np.ufunc, method: str) -> Callable[..., Any] | None:
     if method == "reduce" and name in _REDUCTIONS:
         return lambda a, axis=0: trace().call(_REDUCTIONS[name], (a, axis), {})
     if method == "reduce" and name == "logaddexp":
-        return lambda a, axis=0: remembering(
-            logsumexp(a, axis), name + ".reduce", function.reduce, a, axis
-        )
+        return _log_of_sum
     if method == "accumulate" and name in ("add", "multiply"):
         running = np.cumsum if name == "add" else np.cumprod
         return lambda a, axis=0: trace().call(running, (a, axis), {})
