@@ -104,7 +104,7 @@ class Program:
         try:
             run = self._defined(_function(lines, "dict(locals())"))
             with warnings.catch_warnings(), np.errstate(invalid="warn"):
-                warnings.filterwarnings("error", ".* in cast")  # NumPy leaves the result undefined
+                warnings.filterwarnings("error", ".* in (cast|reciprocal)")  # of undefined integers
                 here, near = run(self.x.copy()), run(self.x * 0.7)
             results = {k: v for k, v in here.items() if k[0] == "t" and v is not None}
             arrays = {k: np.asarray(v) for k, v in results.items()}

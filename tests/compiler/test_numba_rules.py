@@ -69,6 +69,17 @@ def test_numbas_value(f):
     assert value(f) == python_value(f)
 
 
+def test_bytes_that_wrap_or_not_as_numba_fuses_them():
+    @numba.njit
+    def doubled(data):
+        return np.sum((data + data) / 2)
+
+    def f(x):
+        return x[0] * doubled(BYTES)
+
+    assert value(f) in (None, python_value(f))
+
+
 SCALE, WEIGHTS = 2.0, np.cos(np.arange(300))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -13,6 +13,7 @@ from mpr2nb._compiler.library.shapes import asarray
 from mpr2nb._compiler.tracing.arrays import Array
 from mpr2nb._compiler.tracing.data import is_number
 from mpr2nb._compiler.tracing.dtypes import dtype_of, strong
+from mpr2nb._compiler.tracing.guards import names_in
 from mpr2nb._compiler.tracing.python_values import unwrapped
 from mpr2nb._compiler.tracing.trace import Unsupported, trace
 
@@ -84,28 +85,41 @@ def _frozen(dispatcher: Any) -> dict[Any, Any]:
     from numba.core import ir
 
     function, found = dispatcher.py_func, dict[str, Any]()
+    variables = _variables(function)
     for overload in dispatcher.overloads.values():
         blocks = getattr(overload.type_annotation, "blocks", None)
         if blocks is None:  # it came from Numba's cache
             trace().inputs.doubt("globals that Numba has frozen")
             continue
-        values = (s.value for block in blocks.values() for s in block.find_insts(ir.Assign))
+        values = (s.value for s in _statements(blocks.values()) if isinstance(s, ir.Assign))
         for source in (value for value in values if isinstance(value, ir.Global | ir.FreeVar)):
-            if found.setdefault(source.name, source.value) is not source.value:
+            is_users = source.name in variables  # Numba adds globals of its own
+            if is_users and found.setdefault(source.name, source.value) is not source.value:
                 raise Unsupported(f"{source.name}, which Numba has frozen with two values")
     seen = _SEEN.setdefault(dispatcher, {})
-    for name, value in _variables(function).items():
+    for name, value in variables.items():
         if name not in found and _is_copied(value):
-            seen[name] = value.copy()
+            seen[name] = value.copy("A")
         elif _is_copied(found.get(name)):
             found[name] = _as_compiled(dispatcher, name, found[name], seen)
     return {(id(function.__globals__), name): value for name, value in found.items()}
 
 
+def _statements(blocks: Iterable[Any]) -> Iterator[Any]:
+    for statement in (statement for block in blocks for statement in block.body):
+        yield statement
+        if hasattr(statement, "loop_body"):  # a parallel loop holds its own
+            yield from _statements([statement.init_block, *statement.loop_body.values()])
+
+
 def _variables(function: Any) -> dict[str, Any]:
     code = function.__code__
     cells = (cell.cell_contents for cell in function.__closure__ or ())
-    named = {name: function.__globals__.get(name) for name in code.co_names}
+    named = {
+        name: value
+        for name in names_in(code)
+        if (value := function.__globals__.get(name)) is not None
+    }
     return named | dict(zip(code.co_freevars, cells, strict=True))
 
 

@@ -188,12 +188,17 @@ def _correlate(a: Any, v: Any, mode: Any = "valid") -> Any:
 
 def _slopes(f: Any, spacing: Any, axis: int) -> Any:
     f = np.moveaxis(f, axis, -1)
-    if np.ndim(spacing) == 0:
-        inner, steps = (f[..., 2:] - f[..., :-2]) / (2 * spacing), np.diff(f) / spacing
-    else:
-        h = np.diff(np.multiply(spacing, 1.0))
-        steps = np.diff(f) / h
-        inner = (h[1:] * steps[..., :-1] + h[:-1] * steps[..., 1:]) / (h[:-1] + h[1:])
+    h = np.diff(np.multiply(spacing, 1.0)) if np.ndim(spacing) else spacing
+    if np.ndim(h) and is_constant(h) and np.all(h == h[0]):
+        h = h[0]
+    steps = np.diff(f) / h
+    if np.ndim(h) == 0:
+        inner = (f[..., 2:] - f[..., :-2]) / (2 * h)
+    else:  # the slope of the parabola through three neighbours
+        back, ahead = h[:-1], h[1:]
+        inner = -ahead / (back * (back + ahead)) * f[..., :-2]
+        inner = inner + (ahead - back) / (back * ahead) * f[..., 1:-1]
+        inner = inner + back / (ahead * (back + ahead)) * f[..., 2:]
     return np.moveaxis(np.concatenate((steps[..., :1], inner, steps[..., -1:]), -1), -1, axis)
 
 
@@ -231,10 +236,12 @@ def _vander(x: Any, N: int | None = None, increasing: bool = False) -> Any:
 @composed(np.polynomial.chebyshev.chebval)
 def _chebval(x: Any, c: Any) -> Any:
     """Clenshaw's recurrence."""
-    last = before = 0.0 * x
-    for coefficient in _vector(c)[:0:-1]:
-        last, before = coefficient + 2 * x * last - before, last
-    return c[0] + x * last - before
+    c, x = np.multiply(_vector(c), 1.0), np.asarray(x)
+    even, odd = (c[0], 0.0) if len(c) == 1 else (c[-2], c[-1])
+    even, odd = np.full(x.shape, even)[()], np.full(x.shape, odd)[()]
+    for coefficient in c[-3::-1]:
+        even, odd = coefficient - odd, even + odd * (2 * x)
+    return even + odd * x
 
 
 @composed(np.cov)

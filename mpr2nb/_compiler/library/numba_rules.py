@@ -23,7 +23,8 @@ from mpr2nb._compiler.tracing.dtypes import (
     typed,
 )
 from mpr2nb._compiler.tracing.operations import SCALAR
-from mpr2nb._compiler.tracing.trace import trace
+from mpr2nb._compiler.tracing.python_values import recipe
+from mpr2nb._compiler.tracing.trace import Unsupported, for_user, trace
 
 _MAY_OVERFLOW = ("multiply", "power", "left_shift")
 _UNARY = ("negative", "positive", "absolute", "invert")  # computed in the operand's own dtype
@@ -51,8 +52,19 @@ def numba_operands(name: str, args: tuple[Any, ...], is_operator: bool) -> tuple
     ):
         return tuple(trace().call(np.int16, (arg,), {}) for arg in args)  # which gives float32
     if name in ("add", "subtract", "multiply") and set(dtypes) <= set(NARROW_INTEGERS):
-        trace().inputs.doubt("small integers in an array expression of Numba's")
+        _refuse_wrapping(getattr(np, name), args)
     return tuple(_strong(arg, Type.REAL not in kinds) if is_scalar(arg) else arg for arg in args)
+
+
+def _refuse_wrapping(function: np.ufunc, args: tuple[Any, ...]) -> None:
+    """Numba wraps an array of small integers only where it does not fuse two operations."""
+    what, make = "small integers that wrap around in an array expression of Numba's", recipe(args)
+    if make is None:
+        trace().inputs.doubt(what)
+        return
+    values = make()
+    if not np.array_equal(for_user(function, *values), function(*values, dtype=float)):
+        raise Unsupported(what)
 
 
 def _is_numeric(value: Any) -> bool:

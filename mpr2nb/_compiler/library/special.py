@@ -68,7 +68,8 @@ composed(math.gamma)(lambda z: float(_gamma(z)))
 
 @composed("scipy.special.betaln")
 def _log_beta(a: Any, b: Any) -> Any:
-    return _log_gamma(a) + _log_gamma(b) - _log_gamma(np.add(a, b, dtype=float))
+    value = _log_gamma(a) + _log_gamma(b) - _log_gamma(np.add(a, b, dtype=float))
+    return np.where((np.maximum(a, b) == np.inf) & np.isfinite(np.minimum(a, b)), -np.inf, value)
 
 
 # sin(t) / t in powers of t^2, for |t| < 0.1, where the quotient's derivative would cancel.
@@ -96,7 +97,7 @@ def _relative_entropy(x: Any, y: Any) -> Any:
 
 
 composed("scipy.special.entr")(lambda x: -_relative_entropy(x, 1))
-composed("scipy.special.softplus")(lambda x: np.logaddexp(0.0, x))
+composed("scipy.special.softplus")(lambda x: np.logaddexp(0, x))
 
 
 @composed("scipy.special.xlog1py")

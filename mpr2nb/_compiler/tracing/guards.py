@@ -75,13 +75,13 @@ def _is_users(thing: Any) -> bool:
     return module.partition(".")[0] not in (*sys.stdlib_module_names, "numpy", "scipy", "pandas")
 
 
-def _names_in(code: CodeType) -> list[str]:
-    inner = (_names_in(part) for part in code.co_consts if isinstance(part, CodeType))
+def names_in(code: CodeType) -> list[str]:
+    inner = (names_in(part) for part in code.co_consts if isinstance(part, CodeType))
     return [*code.co_names, *itertools.chain(*inner)]
 
 
 def _looked_up_by(function: FunctionType) -> list[Any]:
-    names = _names_in(function.__code__)
+    names = names_in(function.__code__)
     found = [function.__globals__.get(name) for name in names]
     found += [cell.cell_contents for cell in function.__closure__ or ()]
     owners = [vars(v) for v in found if isinstance(v, ModuleType | type) and _is_users(v)]

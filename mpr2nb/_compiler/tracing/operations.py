@@ -103,8 +103,10 @@ def _corrected(
         return ours
     if isinstance(theirs, complex):
         raise Unsupported("a complex number")
-    if type_of(ours) is not Type.REAL or isinstance(ours, Node):
+    if isinstance(ours, Node) or type_of(ours) is Type.BOOL:
         return ours
+    if type_of(ours) is Type.INT:
+        return int(theirs)
     gap = abs(float(theirs) - float(ours))
     is_near = gap <= _SAME_BUT_FOR_ROUNDING * abs(ours)
     return Constant(float(theirs), ours.error + gap if is_near else 0.0)
