@@ -14,6 +14,8 @@ from mpr2nb._base.formats import FLOAT64
 from mpr2nb._compiler.capture.capture import not_gradient, not_scalar
 from mpr2nb._native.kernel import GRAD_ERROR, OUT_SIZE, SIGNATURE, VALUE, Kernel, Kind
 
+from .bounds import NO_BOUNDS, Bounds
+
 _STEP = FLOAT64.eps ** (1 / 3)  # balances rounding against the error of a central difference
 
 
@@ -50,9 +52,14 @@ class Part:
 
 class BlackBox:
     def __init__(
-        self, f: Callable[..., Any], grad: Callable[..., Any] | None, n: int, args: tuple[Any, ...]
+        self,
+        f: Callable[..., Any],
+        grad: Callable[..., Any] | None,
+        n: int,
+        args: tuple[Any, ...],
+        bounds: Bounds = NO_BOUNDS,
     ) -> None:
-        self.f, self.grad, self.n, self.args = f, grad, n, args
+        self.f, self.grad, self.n, self.args, self.bounds = f, grad, n, args, bounds
 
     def value(self, x: np.ndarray) -> float:
         return self._as_value(self._call(self.f, x))
@@ -79,10 +86,12 @@ class BlackBox:
             raise not_gradient(_describe(result), self.n)
         return array.ravel()
 
-    def _slopes(self, x: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
+    def _slopes(
+        self, x: np.ndarray, scale: float, chosen: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Central differences, and how much of each the rounding of f could explain."""
-        slopes, noise, moved = np.empty(self.n), np.empty(self.n), x.copy()
-        for k, centre in enumerate(x):
+        slopes, noise, moved = np.zeros(self.n), np.zeros(self.n), x.copy()
+        for k, centre in zip(chosen, x[chosen], strict=True):
             step = scale * max(abs(centre), 1.0)
             for _ in range(8):  # near the edge of the domain, a shorter step may stay inside
                 ends = centre + step, centre - step
@@ -97,24 +106,49 @@ class BlackBox:
             noise[k] = FLOAT64.unit_roundoff * max(map(abs, values)) / step / 2
         return slopes, noise
 
+    def _slope_beside_bound(self, x: np.ndarray, k: int) -> tuple[float, float]:
+        """From four values on the side that has more room. Also an estimate of its error."""
+        lower, upper = self.bounds.lower[k], self.bounds.upper[k]
+        room = max(lower - x[k], upper - x[k], key=abs)
+        step = math.copysign(min(_STEP * max(abs(x[k]), 1.0), abs(room) / 4), room)
+        step, moved, values = (x[k] + step) - x[k], x.copy(), []
+        if not step:
+            return 0.0, 0.0
+        nodes = np.clip(x[k] + step * np.arange(4), lower, upper)
+        for moved[k] in nodes:
+            values.append(self.value(moved))
+        first, second, third = (np.diff(values, order)[0] / step for order in (1, 2, 3))
+        slope = first - second / 2 + third / 3
+        error = abs(third) / 3 + 3 * FLOAT64.unit_roundoff * abs(values[0] / step)
+        is_held = x[k] in (lower, upper) and slope * math.copysign(1, step) > error
+        return slope, 0.0 if is_held else error
+
     def differences(self, x: np.ndarray) -> tuple[np.ndarray, float]:
         """The gradient from two step lengths, whose disagreement estimates its error.
 
         Without that estimate a noisy f, or a large constant in it, could pass for a zero gradient.
         """
+        reach = 2 * _STEP * np.maximum(abs(x), 1.0)
+        inside = (self.bounds.lower <= x - reach) & (x + reach <= self.bounds.upper)
         with np.errstate(all="ignore"):
-            (short, noise), (long, _) = self._slopes(x, _STEP), self._slopes(x, 2 * _STEP)
+            (short, noise), (long, _) = (
+                self._slopes(x, scale, np.flatnonzero(inside)) for scale in (_STEP, 2 * _STEP)
+            )
             correction = (short - long) / 3
-            return short + correction, float(np.linalg.norm(abs(correction) + noise))
+            slopes, errors = short + correction, abs(correction) + noise
+            for k in np.flatnonzero(~inside) if self.bounds else ():
+                slopes[k], errors[k] = self._slope_beside_bound(x, int(k))
+            return slopes, float(np.linalg.norm(errors))
 
     def hessian_product(self, x: np.ndarray, v: np.ndarray) -> np.ndarray:
+        v = np.where(self.bounds.widths, v, 0.0)  # nothing can be known of a fixed variable
         size = float(np.linalg.norm(v))
         if not size:
             return np.zeros(self.n)
         gradient = self.gradient if self.grad else lambda point: self.differences(point)[0]
         scale = _STEP if self.grad else FLOAT64.eps ** (1 / 4)
         step = scale * max(float(abs(x) @ abs(v)) / size, 1.0) / size
-        return (gradient(x + step * v) - gradient(x - step * v)) / (2 * step)
+        return central_change(gradient, x, v, step, self.bounds)
 
     def _run(self, kind: Kind, x: np.ndarray, v: int, g: int, out: np.ndarray) -> None:
         if kind is Kind.OBJ_GRAD and isinstance(self.f, Part):
@@ -132,6 +166,20 @@ class BlackBox:
 
     def kernel(self, kind: Kind) -> Kernel:
         return python_kernel(partial(self._run, kind), self.n)
+
+
+def central_change(
+    gradient: Callable[[np.ndarray], np.ndarray],
+    x: np.ndarray,
+    v: np.ndarray,
+    step: float,
+    bounds: Bounds,
+) -> np.ndarray:
+    """The gradient's rate of change along v, as near to x as the bounds allow."""
+    if bounds:
+        step = min(step, float(np.min(bounds.widths[v != 0] / abs(v[v != 0]))) / 4)
+        x = bounds.inner(x, step * abs(v))
+    return (gradient(bounds.clip(x + step * v)) - gradient(bounds.clip(x - step * v))) / (2 * step)
 
 
 def python_kernel(evaluate: Callable[[np.ndarray, int, int, np.ndarray], None], n: int) -> Kernel:

@@ -23,6 +23,7 @@ from mpr2nb._compiler.tracing.trace import Raised, Unsupported
 from mpr2nb._native.kernel import GRAD_ERROR, OUT_SIZE, VALUE, VALUE_ERROR, Kind
 
 from .blackbox import BlackBox
+from .bounds import NO_BOUNDS, Bounds
 from .compiled import Compiled
 from .stand_ins import Shrinker, by_numba, python_trips
 
@@ -108,7 +109,7 @@ class _Pair:
     def _is_noise(self, kind: Kind, x: np.ndarray, gap: Any) -> bool:
         """Rounding changes from one point to the next, where a misreading stays as it is."""
         for nudge in _NUDGES:
-            point = _moved(x, nudge * np.where(x, abs(x), 1.0))
+            point = _moved(x, nudge * np.where(x, abs(x), 1.0), self.box.bounds)
             ours = self.ours(kind, point)
             if ours is None or isinstance(theirs := self.theirs(kind, point), Exception):
                 continue
@@ -146,8 +147,9 @@ class Comparison:
         args: tuple[Any, ...],
         grad: Function | None,
         check: bool | None,
+        bounds: Bounds = NO_BOUNDS,
     ) -> None:
-        self._pair = _Pair(compiled, BlackBox(f, grad, x0.size, args))
+        self._pair = _Pair(compiled, BlackBox(f, grad, x0.size, args, bounds))
         self._check, self._lock = check, threading.Lock()
         self._trips = 0.0 if check is not None else python_trips(compiled)
         self._passed: dict[Any, None] = {}
@@ -157,7 +159,8 @@ class Comparison:
         self._start(x0)
 
     def _start(self, x0: np.ndarray) -> None:
-        pair, points = self._pair, [_moved(x0, (abs(x0) + 1) * _NEARBY), x0]
+        pair = self._pair
+        points = [_moved(x0, (abs(x0) + 1) * _NEARBY, pair.box.bounds), x0]
         at_x0 = pair.run(Kind.OBJ, points[1])
         if at_x0 is None:
             return
@@ -239,7 +242,8 @@ class Comparison:
             f, grad, n, args = shrink(box.f), shrink(box.grad), shrink.size(box.n), shrink(box.args)
             compiled = Compiled(f, grad, n, args, Inputs())
             if python_trips(compiled) <= _MANY_TRIPS:
-                return _Pair(compiled, BlackBox(f, grad, n, args))
+                sides = (side[:n] for side in box.bounds.sides(box.n))
+                return _Pair(compiled, BlackBox(f, grad, n, args, box.bounds and Bounds(*sides)))
         return None
 
     @cached_property
@@ -248,7 +252,7 @@ class Comparison:
         if self._trips > _NUMBA_TRIPS:
             with suppress(TypeError):  # it takes plain functions only
                 f, grad = by_numba(box.f), box.grad and by_numba(box.grad)
-                return _Pair(self._pair.compiled, BlackBox(f, grad, box.n, box.args))
+                return _Pair(self._pair.compiled, BlackBox(f, grad, box.n, box.args, box.bounds))
         return None
 
 
@@ -256,11 +260,13 @@ def _kinds(box: BlackBox) -> tuple[Kind, ...]:
     return (Kind.OBJ, Kind.GRAD) if box.grad else (Kind.OBJ,)
 
 
-def _moved(x: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def _moved(x: np.ndarray, steps: np.ndarray, bounds: Bounds) -> np.ndarray:
     """In the memory of `steps`, each of which is taken in part, and in either direction."""
+    if bounds:  # so that the point is on no bound, where f may be singular
+        np.clip(steps, -bounds.widths / 4, bounds.widths / 4, out=steps)
     steps *= np.resize(_WAVE, x.size)
     steps += x
-    return steps
+    return bounds.reflect(steps, x)
 
 
 def _only_gradient_is_nan(found: tuple[Any, Any] | None) -> bool:

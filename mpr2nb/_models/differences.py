@@ -8,12 +8,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from itertools import combinations
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpr2nb._base.formats import FLOAT64
 
+from .blackbox import central_change
+from .bounds import Bounds
 from .noise import noise_level, spread
 
 _UNIT = FLOAT64.unit_roundoff
@@ -27,16 +30,18 @@ _JUMP, _NUDGE = 30.0, 4.0  # the most that a step changes between attempts, and 
 _MAX_ATTEMPTS = 12
 _MAX_NOISE = 0.3  # of |f|: roughness beyond it is f's shape
 _NOISE_IN_FOURTH = math.sqrt(70)  # the sum of its squared weights
+_NOISE_IN_FIRST = 1.0, 1.8, 5.6  # the same for the slope, by how far the stencil is off centre
 _NOISE_FADE = 0.3  # an estimate from nine values may miss rare jumps, so earlier ones linger
 
 
 class _Line(NamedTuple):
     step: float
-    near: tuple[float, float]  # f's changes one step behind and ahead
+    near: tuple[float, float]  # f's changes one step behind and ahead; NaN beyond a bound
     first: float  # the derivatives, times powers of the step
     second: float
     rough: float
     noise: float
+    leverage: float = 1.0  # of the noise on the slope; 0 where a bound makes it irrelevant
 
     @property
     def change(self) -> float:
@@ -52,8 +57,9 @@ class _Line(NamedTuple):
 
 
 class Differences:
-    def __init__(self, f: Callable[[np.ndarray], float], n: int) -> None:
-        self._f, self.n = f, n
+    def __init__(self, f: Callable[[np.ndarray], float], n: int, bounds: Bounds) -> None:
+        self._f, self.n, self._bounds = f, n, bounds
+        self._lower, self._upper = bounds.sides(n)
         self.restart()
 
     def restart(self) -> None:
@@ -64,7 +70,9 @@ class Differences:
 
     def measure_noise(self, x: np.ndarray, value: float) -> float:
         step = self._first_steps(x) if self.steps is None else self.steps
-        found = noise_level(self._f, x, value, step * spread(self.n) / (2 * math.sqrt(self.n)))
+        found = noise_level(
+            self._f, x, value, step * spread(self.n) / (2 * math.sqrt(self.n)), self._bounds
+        )
         fall = min(1.0, abs(value / self._noise_at)) if abs(self._noise_at) > 0 else 0.0
         self.noise, self._noise_at = max(found, _NOISE_FADE * fall * self.noise), value
         return self.noise
@@ -102,6 +110,8 @@ class Differences:
     def _fitted(self, x: np.ndarray, value: float, k: int) -> _Line:
         """Try other steps while this one is far too long or too short."""
         assert self.steps is not None
+        if self._longest(k) < _MIN_STEP * abs(x[k]) or not self._longest(k):  # it is fixed
+            return _Line(self.steps[k], (math.nan, math.nan), 0.0, 0.0, 0.0, 0.0)
         line = self._line(x, value, k, max(self.steps[k], _MIN_STEP * abs(x[k])))
         if line.is_too_long:
             line = self._shortened(x, value, k, line)
@@ -125,7 +135,7 @@ class Differences:
 
     def _lengthened(self, x: np.ndarray, value: float, k: int, line: _Line) -> _Line:
         """If f never shows any change, the step stays as it was."""
-        first, most = line, _MAX_STEP * max(abs(x[k]), 1.0)
+        first, most = line, min(_MAX_STEP * max(abs(x[k]), 1.0), self._longest(k) / 2)
         while line.is_too_short and line.step < most and not line.change > _TOO_ROUGH * abs(value):
             longer = self._line(x, value, k, line.step * _JUMP)
             if longer.is_too_long:
@@ -133,31 +143,43 @@ class Differences:
             line = longer
         return line if line.change > _ROUGHNESS * line.noise else first
 
+    def _longest(self, k: int) -> float:
+        """The step at which a stencil through any point still fits between the bounds."""
+        return float(self._upper[k] / 6 - self._lower[k] / 6)
+
     def _line(self, x: np.ndarray, value: float, k: int, step: float) -> _Line:
-        centre, changes = float(x[k]), []
-        step = (centre + step) - centre
-        for x[k] in centre - 2 * step, centre - step, centre + step, centre + 2 * step:
-            changes.append(self._f(x) - value)
-        x[k] = centre
-        a, b, c, d = changes
+        centre, lower, upper = x[k], self._lower[k], self._upper[k]
+        step = (centre + min(float(step), self._longest(k))) - centre
+        # Beside a bound, the stencil moves inwards by so many steps.
+        shift = sum(int(centre - j * step < lower) - int(centre + j * step > upper) for j in (1, 2))
+        changes = {0: 0.0}
+        for j in filter(None, range(shift - 2, shift + 3)):
+            x[k] = min(max(centre + j * step, lower), upper)
+            changes[j] = self._f(x) - value
+        x[k], near = centre, (changes.get(-1, math.nan), changes.get(1, math.nan))
+        a, b, c, d = (changes[shift + j] - changes[shift] for j in (-2, -1, 1, 2))
         if not math.isfinite(a + b + c + d):
-            return _Line(step, (b, c), math.nan, math.nan, math.inf, 0.0)
+            return _Line(step, near, math.nan, math.nan, math.inf, 0.0)
         third, fourth = (d - a) / 2 - (c - b), (a + d) - 4 * (b + c)
         first, second = (c - b) / 2 - third / 6, b + c - fourth / 12
-        rough = max(
-            abs(fourth), abs(third) * abs(third / max(abs(second), abs(third))) if third else 0
-        )
+        rough = max(abs(fourth), third and abs(third) * abs(third / max(abs(second), abs(third))))
+        first -= shift * (second - shift * (third / 2 - shift * fourth / 6))
+        second -= shift * (third - shift * fourth / 2)
         rounding = _UNIT * (abs(value) + max(abs(a), abs(d)) + abs((d - a) * centre / step) / 4)
-        return _Line(step, (b, c), first, second, rough, max(self.noise, rounding))
+        noise, leverage = max(self.noise, rounding), _NOISE_IN_FIRST[abs(shift)]
+        is_held = centre in (lower, upper) and first * shift > 4 * leverage * noise
+        return _Line(step, near, first, second, rough, noise, 0.0 if is_held else leverage)
 
     def gradient_error(self) -> float:
         """Of the last gradient, in the 2-norm."""
-        return math.hypot(*(line.noise / line.step for line in self._kept))
+        return math.hypot(*(line.leverage * line.noise / line.step for line in self._kept))
 
     def gradient_noise(self) -> float:
         """The decrease that the last gradient's errors would promise, were f separable."""
         return sum(
-            line.noise**2 / max(abs(line.second), line.noise) for line in self._kept if line.noise
+            (line.leverage * line.noise) ** 2 / max(abs(line.second), line.noise)
+            for line in self._kept
+            if line.noise
         )
 
     def hessian(
@@ -172,23 +194,31 @@ class Differences:
             if abs(line.second) > _VISIBLE * line.noise
         ]
         moves, resolution = np.diag(steps), max(errors, default=1 / _VISIBLE)
+        moving = [k for k, line in enumerate(lines) if not np.isnan(line.near).all()]
+        hessian = np.zeros((self.n, self.n))
         if gradient:
-            columns = np.array([gradient(x + move) - gradient(x - move) for move in moves]) / (
-                2 * steps[:, None]
-            )
-            return (columns + columns.T) / 2, resolution
-        hessian = np.diag(
-            [line.second if abs(line.second) > 4 * line.noise else 0.0 for line in lines]
-        )
-        for i, j in zip(*np.tril_indices(self.n, -1), strict=True):
-            both = (self._f(x + moves[i] + moves[j]) - value) + (
-                self._f(x - moves[i] - moves[j]) - value
-            )
-            mixed = (both - sum(lines[i].near) - sum(lines[j].near)) / 2
-            hessian[i, j] = hessian[j, i] = (
-                mixed if abs(mixed) > 2 * min(lines[i].noise, lines[j].noise) else 0.0
-            )
+            for k in moving:
+                hessian[k] = central_change(gradient, x, moves[k], 1.0, self._bounds) / steps[k]
+            return (hessian + hessian.T) / 2, resolution
+        for i in moving:
+            hessian[i, i] = lines[i].second if abs(lines[i].second) > 4 * lines[i].noise else 0.0
+        for i, j in combinations(moving, 2):
+            mixed = self._mixed(x, value, (lines[i], lines[j]), (moves[i], moves[j]))
+            if abs(mixed) > 2 * min(lines[i].noise, lines[j].noise):
+                hessian[i, j] = hessian[j, i] = mixed
         return hessian / np.outer(steps, steps), resolution
+
+    def _mixed(
+        self, x: np.ndarray, value: float, lines: tuple[_Line, _Line], moves: tuple[Any, Any]
+    ) -> float:
+        """From two opposite corners, or from one where a bound leaves no more."""
+        sides = [[s for s in (-1, 1) if not math.isnan(line.near[s > 0])] for line in lines]
+        corners = [(s, s) for s in sides[0] if s in sides[1]] or [(sides[0][0], sides[1][0])]
+        total = 0.0
+        for s, t in corners:
+            change = self._f(self._bounds.clip(x + s * moves[0] + t * moves[1])) - value
+            total += s * t * (change - lines[0].near[s > 0] - lines[1].near[t > 0])
+        return total / len(corners)
 
     def product(
         self, x: np.ndarray, v: np.ndarray, gradient: Callable[[np.ndarray], np.ndarray] | None
@@ -200,18 +230,23 @@ class Differences:
             if self.steps is None
             else self.steps
         )
+        v = np.where(self._bounds.widths, v, 0.0)
         if not v.any():
             return np.zeros(self.n)
         length = 1 / np.max(abs(v) / steps)
 
         def central(point: np.ndarray) -> np.ndarray:
-            slopes = np.empty(self.n)
-            for k, (centre, step) in enumerate(zip(point.copy(), steps, strict=True)):
-                ends = []
-                for point[k] in centre - step, centre + step:
-                    ends.append(self._f(point))
-                point[k], slopes[k] = centre, (ends[1] - ends[0]) / (2 * step)
+            slopes, ends = np.zeros(self.n), self._bounds.clip(point + [-steps, steps])
+            for k in np.flatnonzero(ends[0] < ends[1]):
+                centre, values = point[k], []
+                for end in ends[:, k]:
+                    point[k] = end
+                    values.append(self._f(point))
+                point[k], slopes[k] = centre, (values[1] - values[0]) / (ends[1, k] - ends[0, k])
             return slopes
 
-        slope = gradient or central
-        return (slope(x + length * v) - slope(x - length * v)) / (2 * length)
+        if not gradient:  # so that the two ends have the same stencil
+            steps = np.minimum(steps, self._bounds.widths / 8)
+            x = self._bounds.inner(x, 2 * steps)
+            length = 1 / np.max(abs(v[v != 0]) / steps[v != 0])
+        return central_change(gradient or central, x, v, length, self._bounds)

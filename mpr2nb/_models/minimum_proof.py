@@ -2,7 +2,8 @@
 
 Krawczyk's test shows that the box holds exactly one stationary point, and that every matrix in
 the Hessian's enclosure over it is nonsingular. They then all have the inertia of the midpoint,
-which Cholesky's method shows to be positive definite (Rump, BIT 46, 2006).
+which Cholesky's method shows to be positive definite (Rump, BIT 46, 2006). A variable on a bound
+stays there, if f rises inwards all over the box.
 """
 
 import math
@@ -51,7 +52,8 @@ class _Unproved(Exception):
 def certify_minimum(model: Model, x: Any) -> MinimumProof:
     """Prove that a small box near a point holds exactly one minimizer.
 
-    The proof is of f in real arithmetic, and does not use a hand-written gradient.
+    The proof is of f in real arithmetic, and does not use a hand-written gradient. A variable
+    that a bound holds has that value in both corners.
 
     Parameters
     ----------
@@ -75,7 +77,7 @@ def certify_minimum(model: Model, x: Any) -> MinimumProof:
     """
     model._objective.refresh()  # a proof must not miss a change to the data
     model._require_enclosures("certify_minimum")
-    point = as_start("x", x, model.n)
+    point = model._bounds.require(as_start("x", x, model.n))
     if model.n > MAX_VARIABLES:
         raise ValueError(
             f"certify_minimum works on dense matrices, and its limit is {MAX_VARIABLES:,} "
@@ -85,7 +87,7 @@ def certify_minimum(model: Model, x: Any) -> MinimumProof:
         if not model._objective.vouches(point, math.nan):
             raise _Unproved("The compiled function differs from the Python one at x.")
         with np.errstate(all="ignore"):
-            lower, upper = _Proof(model).box_near(point)
+            lower, upper = _Proof(model, point).box()
     except _Unproved as failure:
         unknown = np.full(model.n, math.nan)
         return MinimumProof(False, unknown, unknown, str(failure))
@@ -93,27 +95,60 @@ def certify_minimum(model: Model, x: Any) -> MinimumProof:
 
 
 class _Proof:
-    def __init__(self, model: Model) -> None:
-        self._model, self._n = model, model.n
+    """Vectors and matrices are over the free variables, unless they are called whole."""
+
+    def __init__(self, model: Model, given: np.ndarray) -> None:
+        self._model, self._given, self._bounds = model, given, model._bounds
         derived = model._objective.structure().compiled.without_hand_written_gradient
         self._kernels = {kind: derived.box_kernel(kind) for kind in (Kind.OBJ_GRAD, Kind.HPROD)}
+        self._free = ~self._held(np.array([given, np.zeros(model.n)]))
+        self._n = int(self._free.sum())
 
-    def _enclose(self, x: np.ndarray, radii: Any, v: np.ndarray | None = None) -> np.ndarray:
-        """The midpoints and radii of the gradient, or of the Hessian times v."""
-        found, out = np.empty((2, self._n)), np.zeros(OUT_SIZE)
+    def _held(self, box: np.ndarray) -> np.ndarray:
+        """The variables that are fixed, or that the gradient presses on a bound all over a box."""
+        side = self._bounds.active(self._given)
+        if not side.any():
+            return side != 0
+        g, radius = self._whole_enclosure(box, None)
+        return (-side * g > radius) | (self._bounds.widths == 0)
+
+    def _whole(self, values: Any, others: Any = 0.0) -> np.ndarray:
+        whole = np.broadcast_to(others, self._model.n).copy()
+        whole[self._free] = values
+        return whole
+
+    def _whole_enclosure(self, box: np.ndarray, v: np.ndarray | None) -> np.ndarray:
+        found, out = np.empty_like(box), np.zeros(OUT_SIZE)
         self._model._count(Kind.GRAD if v is None else Kind.HPROD, FLOAT64, 1)
-        box = np.array([x, np.broadcast_to(radii, self._n)])
         self._kernels[Kind.OBJ_GRAD if v is None else Kind.HPROD](box, found, out, v)
         if not (out[GRAD_ERROR] < math.inf and np.isfinite(found).all()):
             raise _Unproved("f has a kink, a jump or the edge of its domain here.")
         return found
+
+    def _enclose(self, x: np.ndarray, radii: Any, v: np.ndarray | None = None) -> np.ndarray:
+        """The midpoints and radii of the gradient, or of the Hessian times v."""
+        box = np.array([self._whole(x, self._given), self._whole(radii)])
+        if not all(
+            np.array_equal(self._bounds.clip(end), end) for end in box[0] + [-box[1], box[1]]
+        ):
+            raise _Unproved("The stationary point is on a bound, or too near to tell its side.")
+        return self._whole_enclosure(box, None if v is None else self._whole(v))[:, self._free]
+
+    def box(self) -> tuple[np.ndarray, np.ndarray]:
+        """Its whole corners."""
+        ends = self._box_near(self._given[self._free]) if self._n else ((), ())
+        lower, upper = (self._whole(end, self._given) for end in ends)
+        box = np.array([lower, (upper - lower) * (1 + 2 * _EPS)])
+        if not (self._held(box) | self._free).all():
+            raise _Unproved("f is too nearly level at a bound to tell whether that bound holds x.")
+        return lower, upper
 
     def _hessian(self, x: np.ndarray, radii: Any) -> tuple[np.ndarray, np.ndarray]:
         columns = np.array([self._enclose(x, radii, v) for v in np.eye(self._n)])
         mid, radius = ((part + part.T) / 2 for part in columns.transpose(1, 0, 2))
         return mid, radius * (1 + 2 * _EPS) + _EPS * abs(mid)
 
-    def box_near(self, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _box_near(self, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x, scale, inverse = self._refined(given)
         g, g_radius = self._enclose(x, 0.0) * scale
         slack = (self._n + 4) * _EPS  # of any dot product
@@ -141,7 +176,7 @@ class _Proof:
 
     def _refined(self, given: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Newton's steps from x. Also powers of two that balance the Hessian, and its inverse."""
-        x, sizes = given, np.maximum(abs(given), abs(self._model.x0))
+        x, sizes = given, np.maximum(abs(given), abs(self._model.x0[self._free]))
         for _ in range(_NEWTON_STEPS):
             hessian = self._hessian(x, 0.0)[0]
             diagonal = hessian.diagonal()

@@ -22,12 +22,9 @@ from mpr2nb._base.formats import FLOAT32, FLOAT64, Format, as_format, as_formats
 from mpr2nb._base.inputs import (
     as_start,
     as_vector,
-    choice,
     flag,
     function,
-    non_negative,
     number,
-    refuse,
 )
 from mpr2nb._base.options import documented
 from mpr2nb._native.kernel import (
@@ -41,9 +38,11 @@ from mpr2nb._native.kernel import (
     Objective,
 )
 
+from .bounds import NO_BOUNDS, Bounds, as_bounds
+from .dense import dense_hessian, require_dense
+from .error_model import declared_errors, error_pair, gammas, norm_bounds
 from .options import ModelOptions
 
-MAX_DENSE = 10_000  # variables; such a Hessian takes 800 MB
 _bound = number("a number, 0 or more", lambda value: value >= 0)
 
 
@@ -84,6 +83,7 @@ class Model:
     """
 
     _asked: tuple[Format, ...] = ()  # the formats as given, which older pickles lack
+    _bounds = NO_BOUNDS
 
     def __init__(
         self,
@@ -98,18 +98,23 @@ class Model:
         gamma: Callable[[int, float], float] | None = None,
         name: str | None = None,
         check: bool | None = None,
+        bounds: Any = None,
     ) -> None:
         self._x0 = as_start("x0", x0).copy()
         self.n = self._x0.size
+        self._bounds = as_bounds(bounds, self.n)
+        self._x0 = self._bounds.clip(self._x0)
         asked = self._asked = (FLOAT32, FLOAT64) if formats is None else as_formats(formats)
-        self._error = _error_pair(error)
-        declared = _declared("obj_rel_err", obj_rel_err, asked)
-        declared_g = _declared("grad_rel_err", grad_rel_err, asked)
-        self._gammas = _gammas(gamma, self.n)
+        self._error = error_pair(error)
+        declared = declared_errors("obj_rel_err", obj_rel_err, asked)
+        declared_g = declared_errors("grad_rel_err", grad_rel_err, asked)
+        self._gammas = gammas(gamma, self.n)
         self.name = str(name or getattr(getattr(f, "func", f), "__name__", "objective"))
         check = None if check is None else flag("check", check)
         self._open()
-        self._objective = _as_objective(f, self._x0, args, grad, "interval" in self._error, check)
+        self._objective = _as_objective(
+            f, self._x0, args, grad, "interval" in self._error, check, self._bounds
+        )
         offered = self._objective.formats
         self._chosen = tuple(fmt for fmt in asked if fmt in offered) or offered[-1:]
         top = {self._formats[-1]: 0.0}
@@ -138,12 +143,18 @@ class Model:
 
     def __repr__(self) -> str:
         emulated = ", emulated" if self.emulated else ""
-        return f"<Model {self.name}: n={self.n}, formats={self.formats}{emulated}>"
+        bounded = ", bounded" if self._bounds else ""
+        return f"<Model {self.name}: n={self.n}{bounded}, formats={self.formats}{emulated}>"
 
     @property
     def x0(self) -> np.ndarray:
-        """The start, read-only. A solver's option `x` gives another."""
+        """The start, within the bounds and read-only. A solver's option `x` gives another."""
         return self._x0
+
+    @property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and the upper bounds, read-only, and infinite where there is none."""
+        return self._bounds.sides(self.n)
 
     @property
     def _formats(self) -> tuple[Format, ...]:
@@ -204,7 +215,8 @@ class Model:
         """A new setting joins only where it is not at its default, or stored runs are redone."""
         errors = [self._relative_error(k, fmt) for k in (Kind.OBJ, Kind.GRAD) for fmt in formats]
         described = repr((objective, formats, self._error, errors, self._gammas))
-        return hashlib.sha256(described.encode() + self._x0.tobytes()).hexdigest()
+        vectors = (self._x0, *self.bounds) if self._bounds else (self._x0,)
+        return hashlib.sha256(described.encode() + np.concatenate(vectors).tobytes()).hexdigest()
 
     def explain(self, llvm: bool = False) -> str:
         """Say whether the function compiled, and show what the compiler made of it.
@@ -489,43 +501,17 @@ def values_of_f(objective: Objective, kind: Kind) -> int:
     """How many evaluations of f a kernel makes. Finite differences take four for each variable."""
     if kind is Kind.OBJ or objective.gradient != "differences":
         return int(kind is Kind.OBJ)
-    return 4 * objective.n * (2 if kind is Kind.HPROD else 1)
-
-
-def require_dense(n: int) -> None:
-    if n > MAX_DENSE:
-        raise ValueError(
-            f"A dense Hessian of {n:,} variables would take {8 * n * n / 1e9:,.1f} GB; the limit "
-            f"is {MAX_DENSE:,} variables. Use model.hprod, or the solver mpr2_lbfgs or lbfgs."
-        )
-
-
-def dense_hessian(product: Kernel, x: np.ndarray) -> np.ndarray:
-    hessian, unit, out = np.empty((x.size, x.size), x.dtype), np.zeros_like(x), np.zeros(OUT_SIZE)
-    for index, row in enumerate(hessian):
-        unit[index] = 1
-        product(x, row, out, unit)
-        unit[index] = 0
-        hessian[:index, index] = row[:index]  # rounding would leave it slightly unsymmetric
-    return hessian
-
-
-def norm_bounds(vector: np.ndarray) -> tuple[float, float]:
-    """Rigorous lower and upper bounds on the 2-norm."""
-    values = vector.astype(np.float64, copy=False)
-    largest = float(np.max(np.abs(values)))
-    if not 0.0 < largest < math.inf:
-        return largest, largest
-    with np.errstate(under="ignore"):
-        scaled = values / largest
-        size = math.sqrt(scaled @ scaled)
-    slack = (values.size + 8) * FLOAT64.eps
-    lower, upper = size * (1 - slack) * largest, size * (1 + slack) * largest
-    return math.nextafter(lower, 0.0), math.nextafter(upper, math.inf)
+    return 4 * (objective.n - objective.fixed) * (2 if kind is Kind.HPROD else 1)
 
 
 def _as_objective(
-    f: Any, x0: np.ndarray, args: Any, grad: Any, needs_bounds: bool, check: bool | None
+    f: Any,
+    x0: np.ndarray,
+    args: Any,
+    grad: Any,
+    needs_intervals: bool,
+    check: bool | None,
+    bounds: Bounds,
 ) -> Objective:
     if isinstance(f, Objective):
         if f.n != x0.size:
@@ -536,33 +522,4 @@ def _as_objective(
     # As in SciPy, anything but a tuple is a single argument.
     args = args if isinstance(args, tuple) else (args,)
     grad = grad if grad is None or grad is True else function("grad", grad)
-    return make_objective(function("f", f), x0, args, grad, needs_bounds, check)
-
-
-def _error_pair(error: Any) -> tuple[str, str]:
-    pair = error if isinstance(error, tuple | list) else (error, error)
-    if len(pair) != 2:
-        refuse("error", error, "one error model, or a pair for the objective and the gradient")
-    check = choice("relative", "interval")
-    return check("error", pair[0]), check("error", pair[1])
-
-
-def _declared(name: str, errors: Any, formats: tuple[Format, ...]) -> dict[Format, float]:
-    if errors is None:
-        return {}
-    listed = np.ravel(np.array(errors, dtype=object)).tolist()
-    if len(listed) != len(formats):
-        refuse(name, errors, f"a list of length {len(formats)}, one error for each of {formats}")
-    checked = [non_negative(f"Each of {name}", error) for error in listed]
-    return dict(zip(formats, checked, strict=True))
-
-
-def _gammas(gamma: Any, n: int) -> tuple[float, float]:
-    """gamma(n + 1, u) and gamma(n + 2, u) for float64, in which solvers carry every sum."""
-    unit = FLOAT64.unit_roundoff
-    if gamma is None:
-        return (n + 1) * unit, (n + 2) * unit
-    check = number("at least 0 and below 1 (is n too large for it?)", lambda value: 0 <= value < 1)
-    bound = function("gamma", gamma)
-    dot, norm = (check(f"gamma({size}, {unit:.3g})", bound(size, unit)) for size in (n + 1, n + 2))
-    return dot, norm
+    return make_objective(function("f", f), x0, args, grad, needs_intervals, check, bounds)

@@ -6,6 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from .bounds import Bounds
+
 _REACH = 4  # points on each side
 _ORDER = 5  # of the differences, in which little of a smooth function is left
 _SPACING_STEP, _MAX_WIDENINGS = 300.0, 2
@@ -19,11 +21,16 @@ def spread(n: int) -> np.ndarray:
 
 
 def noise_level(
-    f: Callable[[np.ndarray], float], x: np.ndarray, value: float, step: np.ndarray
+    f: Callable[[np.ndarray], float], x: np.ndarray, value: float, step: np.ndarray, bounds: Bounds
 ) -> float:
     """A standard deviation. The step is widened while most values are equal."""
     for _ in range(_MAX_WIDENINGS + 1):
-        values = np.array([f(x + k * step) if k else value for k in range(-_REACH, _REACH + 1)])
+        if bounds:
+            step = np.clip(step, -bounds.widths / (4 * _REACH), bounds.widths / (4 * _REACH))
+        centre = bounds.inner(x, _REACH * abs(step))
+        is_x = np.array_equal(centre, x)
+        points = ((k, bounds.clip(centre + k * step)) for k in range(-_REACH, _REACH + 1))
+        values = np.array([value if is_x and not k else f(point) for k, point in points])
         if not np.isfinite(values).all():
             return 0.0
         if np.unique(values).size > _REACH:

@@ -21,6 +21,7 @@ from mpr2nb._compiler.tracing.trace import CompilerBug, Unsupported
 from mpr2nb._native.kernel import GRAD_ERROR, OUT_SIZE, BecameBlackBox, Kernel, Kind, Objective
 
 from .blackbox import BlackBox, Part
+from .bounds import NO_BOUNDS, Bounds
 from .compiled import Compiled
 from .crosscheck import Comparison, captured
 from .structure import Structure
@@ -48,15 +49,16 @@ def make_objective(
     x0: np.ndarray,
     args: tuple[Any, ...] = (),
     grad: Any = None,
-    needs_bounds: bool = False,
+    needs_intervals: bool = False,
     check: bool | None = None,
+    bounds: Bounds = NO_BOUNDS,
 ) -> Objective:
     _require_signature(f, args)
     if grad is True:
         f, grad = Part(f, 0), Part(f, 1)
-    objective = CompiledObjective(f, x0, args, grad, check)
+    objective = CompiledObjective(f, x0, args, grad, check, bounds)
     # Finite differences do better than a derivative that is NaN all around x0, but give no bounds.
-    if objective.encloses and not (objective._comparison.has_derivative or needs_bounds):
+    if objective.encloses and not (objective._comparison.has_derivative or needs_intervals):
         objective._give_up(
             Unsupported("an infinity or NaN on the way to f, which spoils its derivative")
         )
@@ -93,9 +95,10 @@ class _UserObjective(Objective):
         args: tuple[Any, ...],
         grad: Callable[..., Any] | None,
         check: bool | None = None,
+        bounds: Bounds = NO_BOUNDS,
     ) -> None:
         self._f, self._x0, self._args, self._grad = f, x0, args, grad
-        self.n, self._check = x0.size, check
+        self.n, self._check, self.bounds = x0.size, check, bounds
 
     def definition(self) -> str:
         from mpr2nb._base.digest import digest
@@ -107,10 +110,8 @@ class _UserObjective(Objective):
         import cloudpickle  # so that lambdas and closures travel too
 
         # Data goes with the functions, so that an array which both use stays one array.
-        return _restore, (
-            type(self),
-            cloudpickle.dumps((self._f, self._x0, self._args, self._grad, self._check)),
-        )
+        parts = self._f, self._x0, self._args, self._grad, self._check, self.bounds
+        return _restore, (type(self), cloudpickle.dumps(parts))
 
 
 def _restore(cls: type[_UserObjective], payload: bytes) -> _UserObjective:
@@ -132,7 +133,7 @@ class CompiledObjective(_UserObjective):
         parts = self._f, self._x0, self._args, self._grad
         try:
             compiled = captured(*parts)
-            self._comparison = Comparison(compiled, *parts, self._check)
+            self._comparison = Comparison(compiled, *parts, self._check, self.bounds)
             self._compiled, self._structure = compiled, Structure(compiled)
             return
         except Unsupported as error:
@@ -141,7 +142,7 @@ class CompiledObjective(_UserObjective):
 
     def _give_up(self, failure: Unsupported) -> None:
         """Become a black box, in place, as models and solvers hold this very object."""
-        box = BlackBoxObjective(self._f, self._x0, self._args, self._grad)
+        box = BlackBoxObjective(self._f, self._x0, self._args, self._grad, None, self.bounds)
         box.try_out()
         box._version, box.reason = self._version + 1, _reason(failure)
         box.place = failure.place
@@ -194,7 +195,10 @@ class CompiledObjective(_UserObjective):
         for interval in (False, True):  # bounds are compiled only when there is a suspicion
             derived.kernel(Kind.OBJ_GRAD, fmt, interval)(fmt.round(x), g, out)
             with np.errstate(all="ignore"):
-                if not np.linalg.norm(g.astype(float)) - out[GRAD_ERROR] > limit:
+                if (
+                    not np.linalg.norm(self.bounds.projected(x, g.astype(float))) - out[GRAD_ERROR]
+                    > limit
+                ):
                     return False
         return True
 
@@ -226,7 +230,8 @@ class BlackBoxObjective(_UserObjective):
         super().__init__(*parts)
         self.gradient = "user" if self._grad else "differences"
         self.fused = isinstance(self._f, Part)
-        self._box = BlackBox(self._f, self._grad, self.n, self._args)
+        self.fixed = int(np.count_nonzero(self.bounds.widths == 0))
+        self._box = BlackBox(self._f, self._grad, self.n, self._args, self.bounds)
 
     def __reduce__(self) -> tuple[Any, ...]:
         cause = {name: getattr(self, name) for name in ("reason", "place", "traceback")}
@@ -259,7 +264,9 @@ class BlackBoxObjective(_UserObjective):
         points = (self._x0 + shift * np.cos(np.arange(self.n)) for shift in (0, 1e-3, 1e-1))
         name = getattr(self._f, "__qualname__", type(self._f).__qualname__)
         code = [getattr(python_function(f), "__code__", None) for f in (self._f, self._grad)]
-        return digest(name, code, self.gradient, [self._value_or_error(x) for x in points])
+        return digest(
+            name, code, self.gradient, [self._value_or_error(self.bounds.clip(x)) for x in points]
+        )
 
     def _value_or_error(self, x: np.ndarray) -> float | str:
         try:

@@ -54,3 +54,11 @@ class ModelOptions(TypedDict, total=False):
             "solution. By default it is done, with a cheaper stand-in for long Python loops.",
         ),
     ]
+    bounds: Annotated[
+        Any,
+        Option(
+            "sequence of pairs, n x 2 array or scipy.optimize.Bounds, optional",
+            "(lower, upper) for each variable, with None or an infinity where there is none. The "
+            "start is moved inside, and f is never evaluated outside. Equal bounds fix a variable.",
+        ),
+    ]

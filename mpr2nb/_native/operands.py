@@ -58,7 +58,7 @@ class Scalar:
 
     @property
     def is_float(self) -> bool:
-        return not isinstance(self.type, ir.IntType)
+        return not isinstance(getattr(self.type, "element", self.type), ir.IntType)
 
     def wrap(self, value: ir.Value) -> Scalar:
         return Scalar(self.builder, value)
@@ -85,7 +85,7 @@ class Scalar:
         return self.wrap(self.builder.fneg(self.value)) if self.is_float else 0 - self
 
     def __invert__(self) -> Scalar:
-        return self.wrap(self.builder.not_(self.value))
+        return self.wrap(self.builder.xor(self.value, ir.Constant(self.type, -1)))
 
     def __abs__(self) -> Scalar:
         return self.intrinsic("fabs") if self.is_float else (self < 0).select(-self, self)

@@ -11,7 +11,8 @@ from mpr2nb._base.counters import HESS_ROW, OBJ_ROW
 from mpr2nb._base.formats import FLOAT64
 from mpr2nb._base.inputs import positive, refuse
 from mpr2nb._base.options import documented
-from mpr2nb._models.model import Model, dense_hessian, require_dense, values_of_f
+from mpr2nb._models.dense import dense_hessian, require_dense
+from mpr2nb._models.model import Model, values_of_f
 from mpr2nb._native.kernel import Kernel, Kind
 from mpr2nb._native.routine import Routine
 
@@ -40,6 +41,14 @@ _LEAST_SHIFT, _SHIFT_FACTOR = 1e-8, 10  # of the textbook's modified Newton meth
 
 class _Baseline(Solver):
     _rule: ClassVar[type[StepRule]] = GradientRule
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        if model._bounds:
+            raise ValueError(
+                f"{self.name} cannot keep bounds, and {model.name} has some. Use auto, mpr2-lbfgs "
+                "or mpr2."
+            )
 
     def _iteration(self, options: dict[str, Any]) -> Routine | Callable[[], None]:
         raise NotImplementedError

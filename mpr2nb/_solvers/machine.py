@@ -87,7 +87,7 @@ class Machine:
     accepted = _field("accepted")
     rho = _field("rho")
     fun = _field("x.f")
-    grad_norm = _field("x.g_norm")
+    grad_norm = _field("x.projected_norm")
     x_level = _field("x.level")
     c_level = _field("c.level")
     step_level = _field("step_level")
@@ -150,7 +150,10 @@ class Machine:
 
     @property
     def g(self) -> np.ndarray:
-        export(self._state, self._state.x.gradient)
+        if self._state.bounded:
+            export(self._state, self._state.x.whole_gradient)
+        else:
+            export(self._state, self._state.x.gradient)
         if self._state.x.g_level < 0:
             self._stage[:] = math.nan
         return self._staged()

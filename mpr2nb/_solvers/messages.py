@@ -71,7 +71,7 @@ _MAX_NAMES = 8
 _STUCK = (codes.NEG_PRED, codes.NOT_DESC, codes.SMALL_STEP)
 
 
-def _named(variables: Any) -> str:
+def named(variables: Any) -> str:
     names = [f"x[{k}]" for k in variables[:_MAX_NAMES]]
     if len(variables) > _MAX_NAMES:
         names.append(f"{len(variables) - _MAX_NAMES:,} more")
@@ -82,7 +82,7 @@ def explain(state: State, model: Model, flat: Any = ()) -> str:
     """`flat` lists the variables that f does not determine."""
     status, reason = state.status, state.reason
     if status == codes.FIRST_ORDER and state.seeks_minimum:
-        return _MINIMUM + (_FLAT.format(flat=_named(flat)) if len(flat) else "")
+        return _MINIMUM + (_FLAT.format(flat=named(flat)) if len(flat) else "")
     if status == codes.FIRST_ORDER and not state.interval_g:
         return _BY_STATUS[status]
     text = _BY_STATUS.get(status) or _BY_REASON[reason]
@@ -102,6 +102,6 @@ def explain(state: State, model: Model, flat: Any = ()) -> str:
         f=state.x.f,
         g=state.x.g_norm,
         nit=state.nit,
-        flat=_named(flat),
+        flat=named(flat),
         hook=codes.HOOKS[state.refusing_hook],
     )

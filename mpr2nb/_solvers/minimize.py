@@ -87,7 +87,9 @@ def minimize(
     for_model = {k: value for k in MODEL_OPTIONS if (value := given.pop(k, None)) is not None}
     if isinstance(f, Model):
         if for_model or grad is not None or not (isinstance(args, tuple) and args == ()):
-            raise TypeError("A Model has its own args, grad, formats and errors: set them there.")
+            raise TypeError(
+                "A Model has its own args, grad, bounds, formats and errors: set them there."
+            )
         model, given = f, {"x": x0} | given
     else:
         # A misspelt option is reported before the objective is compiled.

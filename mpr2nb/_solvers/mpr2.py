@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar, Unpack
 
-from mpr2nb._base.formats import BFLOAT16, FLOAT16, FLOAT64, as_format
+from mpr2nb._base.formats import FLOAT64
 from mpr2nb._base.inputs import refuse
 from mpr2nb._base.options import documented
 from mpr2nb._models.model import Model
@@ -39,14 +39,8 @@ class MPR2Solver(Solver):
 
     def _configure(self, options: dict[str, Any]) -> None:
         state, formats = self._workspace.state, self._workspace.formats
-        state.limit, self._x_format, state.driver.advance = state.top, FLOAT64, advance.address
-        if "solution_format" in options:
-            fmt = as_format(options["solution_format"])
-            # Results are checked at top, and float16 cannot hold every bfloat16.
-            usable = formats[-1:] if formats == (BFLOAT16, FLOAT16) else formats
-            if fmt not in usable:
-                refuse("solution_format", fmt, f"one of the model's formats {usable}")
-            state.limit, self._x_format = formats.index(fmt), fmt
+        self._x_format = formats[state.limit] if "solution_format" in options else FLOAT64
+        state.driver.advance = advance.address
         if "strategy" in options:
             strategy = options["strategy"]
             if not isinstance(strategy, Strategy):

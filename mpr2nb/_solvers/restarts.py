@@ -54,7 +54,7 @@ class Restarts:
             else last
         )
         ending = last if last.status in _LIMITS else best
-        return replace(
+        result = replace(
             last,
             x=best.x,
             fun=best.fun,
@@ -65,3 +65,5 @@ class Restarts:
             certified=ending.certified,
             restarts=self.count,
         )
+        result._active, result._x_error, result._model = best._active, best._x_error, best._model
+        return result

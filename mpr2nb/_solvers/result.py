@@ -11,6 +11,7 @@ import numpy as np
 from mpr2nb._base.counters import COUNTS, Counters
 
 from .engine import state as codes
+from .messages import named
 
 
 class Status(StrEnum):
@@ -58,7 +59,7 @@ class Result:
     jac : ndarray
         The gradient at `x`.
     grad_norm : float
-        Its 2-norm.
+        Its 2-norm. With bounds it is that of P(x - g) - x, where P projects on them.
     status : Status
         Why the run ended.
     message : str
@@ -106,6 +107,7 @@ class Result:
     restarts: int = 0
     history: dict[str, Any] | None = None
     _x_error: np.ndarray | None = field(default=None, init=False)
+    _active: np.ndarray | None = field(default=None, init=False)
     _model: Any = field(default=None, init=False)  # for what is computed on demand
 
     def __getstate__(self) -> dict[str, Any]:
@@ -117,6 +119,11 @@ class Result:
         if self._x_error is None:
             self._x_error = ON_DEMAND["x_error"](self._model, self.x)
         return self._x_error
+
+    @property
+    def active_mask(self) -> np.ndarray:
+        """-1 for a variable at its lower bound or fixed, 1 at its upper, and otherwise 0."""
+        return np.zeros(np.size(self.x), int) if self._active is None else self._active
 
     @property
     def success(self) -> bool:
@@ -138,6 +145,7 @@ class Result:
         rows = {
             "method": self.method,
             "x": np.array2string(self.x, 200, 6, threshold=6, edgeitems=3),
+            "at bounds": _at_bounds(self.active_mask),
             "f": f"{self.fun:.10g}",
             "|g|": f"{self.grad_norm:.3g} (tolerance {self.tolerance:.3g}"
             + (", certified)" if self.certified else ")"),
@@ -157,6 +165,11 @@ class Result:
             return ""
         time, energy = self.counters.modelled_time(), self.counters.modelled_energy()
         return f"time {time / total:.0%}, energy {energy / total:.0%} of as many in float64"
+
+
+def _at_bounds(mask: np.ndarray) -> str:
+    sides = {"lower": np.flatnonzero(mask < 0), "upper": np.flatnonzero(mask > 0)}
+    return "; ".join(f"{side} {named(found)}" for side, found in sides.items() if found.size)
 
 
 def _by_format(made: dict[str, int], failed: dict[str, int]) -> str:

@@ -5,8 +5,6 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from mpr2nb._base.extras import require
 from mpr2nb._base.options import documented
 
@@ -52,7 +50,9 @@ def scipy_method(
         A hand-written gradient.
     hess, hessp : optional
         Not used.
-    bounds, constraints : optional
+    bounds : optional
+        As `minimize` takes them.
+    constraints : optional
         Refused unless they are empty.
     callback : callable, optional
         In either of SciPy's two forms.
@@ -71,7 +71,7 @@ def scipy_method(
     >>> minimize(lambda x: x @ x, [1.0], method=mp.scipy_method).success
     True
     """
-    if _is_bounded(bounds) or constraints:
+    if constraints:
         raise ValueError(UNCONSTRAINED)
     # SciPy may come to pass more parameters, which are None unless the user gave them.
     options = {name: value for name, value in options.items() if value is not None}
@@ -85,7 +85,7 @@ def scipy_method(
     fun, grad = _separate(fun, jac)
     if callback is not None:
         options["callback"] = _adapt(callback)
-    return _optimize_result(minimize(fun, x0, args, grad=grad, **options))
+    return _optimize_result(minimize(fun, x0, args, grad=grad, bounds=bounds, **options))
 
 
 def _separate(fun: Any, jac: Any) -> tuple[Any, Any]:
@@ -93,12 +93,6 @@ def _separate(fun: Any, jac: Any) -> tuple[Any, Any]:
     if type(fun).__name__ == "MemoizeJac":
         return fun.fun, True
     return fun, jac if callable(jac) or jac is True else None
-
-
-def _is_bounded(bounds: Any) -> bool:
-    """Pairs of None or of infinities bound nothing."""
-    ends = np.append(bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
-    return bool(np.isfinite(np.array(ends, float)).any())
 
 
 def _adapt(callback: Callable[..., Any]) -> Callable[..., None]:

@@ -14,11 +14,12 @@ _FIELDS = frozenset(Settings.__annotations__)
 SCIPY_NAMES = {"maxiter": "max_iter", "maxfun": "max_eval", "maxfev": "max_eval", "gtol": "atol"}
 SCIPY_NAMES |= {"maxcor": "memory", "disp": "verbose"}
 UNCONSTRAINED = (
-    "mpr2nb solves unconstrained problems only. Remove the bounds and constraints, or choose a "
-    "method of SciPy that takes them, such as 'L-BFGS-B' or 'SLSQP'."
+    "mpr2nb takes bounds, but no other constraints. For those, use SciPy's 'SLSQP' or "
+    "'trust-constr'."
 )
 _NOT_OFFERED = {
-    **dict.fromkeys(("bounds", "constraints"), UNCONSTRAINED),
+    "constraints": UNCONSTRAINED,
+    "bounds": "They belong to the model: pass Model(f, x0, bounds=...).",
     **dict.fromkeys(("hess", "hessp"), "Leave it out: newton derives the Hessian."),
     "options": "Pass each option as a keyword, such as max_iter=100.",
 }

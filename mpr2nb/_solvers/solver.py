@@ -223,7 +223,7 @@ class Solver:
         state = workspace.state
         state.settings = self._defaults(workspace.formats[-1])
         options = apply_options(self.name, self._known, given, state.settings)
-        x = as_start("x", options["x"], model.n) if "x" in options else model.x0
+        x = model._bounds.clip(as_start("x", options["x"], model.n)) if "x" in options else model.x0
         workspace.prepare(options)
         self._configure(options)
         fmt = workspace.formats[state.limit]
@@ -320,11 +320,12 @@ class Solver:
         point, status = state.x, state.status
         x = workspace.read(point.values)
         known = point.g_level != NONE
+        gradient = point.whole_gradient if state.bounded else point.gradient
         result = Result(
             x=x if self._x_format is FLOAT64 else self._x_format.round(x),
             fun=point.f,
-            jac=workspace.read(point.gradient) if known else np.full(model.n, np.nan),
-            grad_norm=point.g_norm,
+            jac=workspace.read(gradient) if known else np.full(model.n, np.nan),
+            grad_norm=point.projected_norm,
             status=STATUSES[status],
             message=explain(state, model, self._flat_variables()),
             tolerance=state.tolerance,
@@ -335,6 +336,8 @@ class Solver:
             certified=status == FIRST_ORDER and bool(state.interval_g) and self._proves(),
             emulated=model.emulated,
         )
+        if state.bounded:
+            result._active = workspace.rounded[point.level].active(x)
         result._x_error = self._x_error()
         result._model = model if result._x_error is None else None
         return result
@@ -343,4 +346,5 @@ class Solver:
         """Whether a gradient that passed the interval test is a proof about f."""
         state = self._workspace.state
         sound_sums = state.gamma_norm >= (state.n + 2) * FLOAT64.unit_roundoff
-        return bool(state.settings.strict and state.derived_g and sound_sums)
+        true_bounds = not state.bounded or self._workspace.formats[state.limit] is FLOAT64
+        return bool(state.settings.strict and state.derived_g and sound_sums and true_bounds)

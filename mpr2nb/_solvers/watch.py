@@ -49,7 +49,7 @@ class Watch:
     def record(self, elapsed: float) -> None:
         state = self._workspace.state
         if self._bar is not None:
-            self._bar.set_postfix(f=state.x.f, grad_norm=state.x.g_norm, refresh=False)
+            self._bar.set_postfix(f=state.x.f, grad_norm=state.x.projected_norm, refresh=False)
             self._bar.update(self._position()[0] - self._bar.n)
         if self._history:
             self._rows.append(self._row(elapsed))
@@ -65,7 +65,12 @@ class Watch:
         workspace, state = self._workspace, self._workspace.state
         x = state.x
         row = {"nit": state.nit, "nfev": state.nfev, "time": elapsed, "f": x.f}
-        row |= {"grad_norm": x.g_norm, "sigma": state.sigma, "rho": state.rho, "mu": state.mu}
+        row |= {
+            "grad_norm": x.projected_norm,
+            "sigma": state.sigma,
+            "rho": state.rho,
+            "mu": state.mu,
+        }
         row |= {"f_error": x.f_error, "g_error": g_error(x), "accepted": bool(state.accepted)}
         levels = {"x_format": x.level, "f_format": x.f_level, "g_format": x.g_level}
         names = {key: "" if k == NONE else workspace.formats[k].name for key, k in levels.items()}

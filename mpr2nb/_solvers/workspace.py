@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from mpr2nb._base.counters import COUNTS
-from mpr2nb._base.formats import FLOAT64, Format
+from mpr2nb._base.formats import BFLOAT16, FLOAT16, FLOAT64, Format, as_format
+from mpr2nb._base.inputs import refuse
+from mpr2nb._models.bounds import Bounds
 from mpr2nb._models.model import Model, values_of_f
 from mpr2nb._native.callbacks import Callback, clock
 from mpr2nb._native.kernel import OUT_SIZE, BecameBlackBox, Kernel, Kind
@@ -42,7 +44,11 @@ _REFUTING = 2.0  # times the claimed bound, so that rounding alone refutes nothi
 
 def _level(fmt: Format) -> Level:
     return Level(
-        code=fmt.code, unit=fmt.unit_roundoff, largest=fmt.largest, tiny=fmt.smallest_normal
+        code=fmt.code,
+        unit=fmt.unit_roundoff,
+        largest=fmt.largest,
+        tiny=fmt.smallest_normal,
+        fits=True,
     )
 
 
@@ -50,7 +56,7 @@ class Workspace:
     """It does not refer to its model, which may therefore keep it without making a cycle."""
 
     def __init__(self, model: Model, multi: bool, rule: StepRule) -> None:
-        self.rule, self.objective = rule, model._objective
+        self.rule, self.objective, self.bounds = rule, model._objective, model._bounds
         self.formats = model._formats if multi else model._formats[-1:]
         self.kernels: dict[tuple[int, int], Kernel] = {}
         self.error: BaseException | None = None  # raised by Python that compiled code called
@@ -74,7 +80,7 @@ class Workspace:
             state.gamma_dot, state.gamma_norm = model._gammas
             state.beta = state.gamma_norm / (1 + math.sqrt(1 - state.gamma_norm))
             state.interval_f, state.interval_g = (error == "interval" for error in model.error)
-        state.c.tag, state.probe.tag = 1, 2
+        state.c.tag, state.probe.tag, state.bounded = 1, 2, bool(self.bounds)
         state.counts, state.out = pointer(self.counts, ctypes.c_int64), pointer(self._out)
         state.whole.sums = pointer(self._sums)
         state.whole.stop = -(-model.n // LANES) * LANES
@@ -89,11 +95,31 @@ class Workspace:
         self._follow_objective()
         if not self._vectors.size:
             self._allocate()
+        self._limit_to(options.get("solution_format"))
         self.rule.prepare(self._proxy, options)
         self.state.rule = self.rule.record()
         if self.state.settings.slow_history > self._recent.size:
             self._recent = np.empty(self.state.settings.slow_history)
             self.state.recent_f = pointer(self._recent)
+
+    def _limit_to(self, given: Any) -> None:
+        """Set the level of the solution's format."""
+        formats, state = self.formats, self.state
+        state.limit = state.top
+        if given is not None:
+            fmt = as_format(given)
+            # Results are checked at top, and float16 cannot hold every bfloat16.
+            usable = formats[-1:] if formats == (BFLOAT16, FLOAT16) else formats
+            if fmt not in usable:
+                refuse("solution_format", fmt, f"one of the model's formats {usable}")
+            state.limit = formats.index(fmt)
+        if state.bounded and not self._levels[state.limit].fits:
+            fmt = formats[state.limit]
+            k = int(np.argmax(self.bounds.within(fmt)[2]))
+            raise ValueError(
+                f"{fmt} cannot resolve the bounds of x[{k}], {self.bounds.lower[k]} and "
+                f"{self.bounds.upper[k]}. Let the solution be float64, or widen them."
+            )
 
     def callback(self, function: Callable[[], Any]) -> Callback:
         """For compiled code to call. An exception ends the run, and is raised later."""
@@ -131,7 +157,7 @@ class Workspace:
                 raise BecameBlackBox
             # A wrong hand-written gradient can vanish where the true one does not.
             doubted = objective.gradient == "user" and state.status & (FIRST_ORDER | ACCEPTABLE)
-            limit = _REFUTING * max(state.tolerance, state.x.g_norm) if doubted else 0.0
+            limit = _REFUTING * max(state.tolerance, state.x.projected_norm) if doubted else 0.0
             if doubted and objective.slope_exceeds(x, top, limit):
                 state.status = NOT_DESC
         except BecameBlackBox:
@@ -153,6 +179,8 @@ class Workspace:
             if len(offered) == 1 and self.formats != offered:  # it has become a black box
                 self.formats, self._levels[0] = offered, _level(offered[0])
                 state.top = state.limit = 0
+                if state.bounded:
+                    self._round_bounds()
             if not self.objective.encloses:
                 state.interval_f = state.interval_g = False
             with suppress(BecameBlackBox):
@@ -178,8 +206,29 @@ class Workspace:
         state = self.state
         vectors = [state.scratch, state.spare, state.direction, state.x.values, state.x.gradient]
         vectors += [state.c.values, state.c.gradient, state.probe.values, state.probe.gradient]
+        if state.bounded:
+            vectors += [point.whole_gradient for point in (state.x, state.c, state.probe)]
+            vectors.append(state.box.room)
+            self._round_bounds()
         self._vectors = allocate(vectors, state.whole.stop)
         self.stage = self._vectors[0, : state.n]
+
+    def _round_bounds(self) -> None:
+        from .engine import bounds
+
+        for name in ("project", "reduce", "place", "snap", "retreat", "measure_pair"):
+            setattr(self.state.box, name, getattr(bounds, name).address)
+        self.rounded: list[Bounds] = []  # by level, in the memory that the engine reads
+        for level, fmt in zip(self._levels, self.formats, strict=False):
+            *ends, tight = self.bounds.within(fmt)
+            level.fits, rows = (
+                not tight.any(),
+                allocate([level.lower, level.upper], self.state.whole.stop),
+            )
+            level.lower.code = level.upper.code = fmt.code
+            for row, end in zip(rows.view(fmt.dtype), ends, strict=True):
+                row[: end.size], row[end.size : self.state.whole.stop] = end, 0
+            self.rounded.append(Bounds(*rows.view(fmt.dtype)[:, : self.state.n]))
 
     def rest(self) -> None:
         self.rule.rest()

@@ -6,7 +6,7 @@ from scipy import sparse, special
 
 import mpr2nb as mp
 from mpr2nb._base.formats import FLOAT64
-from mpr2nb._models.model import dense_hessian
+from mpr2nb._models.dense import dense_hessian
 from mpr2nb._native.kernel import Kind
 
 N = 60

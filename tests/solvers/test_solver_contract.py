@@ -1,14 +1,16 @@
-"""What every solver promises."""
+"""What every solver promises, with bounds too if it keeps them."""
 
 import logging
 import math
 import pickle
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import Bounds
 from spy_objective import rosenbrock, rosenbrock_gradient, spied
 
 import mpr2nb as mp
@@ -31,9 +33,12 @@ def spied_bowl(**options):
     return spied([2.0, -1.0, 3.0], f=bowl, grad=bowl_gradient, **options)
 
 
-@pytest.fixture(params=SOLVERS)
-def solver(request):
-    return SOLVERS[request.param]
+@pytest.fixture(params=[*SOLVERS, "auto bounded", "mpr2-lbfgs bounded", "mpr2 bounded"])
+def solver(request, monkeypatch):
+    name, *bounded = request.param.split()
+    if bounded:  # runs meet these on their way, but no minimizer is on one
+        monkeypatch.setattr(mp, "Model", partial(mp.Model, bounds=Bounds(-1.3, 2.9)))
+    return SOLVERS[name]
 
 
 @pytest.fixture
@@ -41,16 +46,20 @@ def solve(solver):
     return getattr(mp, solver.name.replace("-", "_"))
 
 
-@pytest.fixture(scope="module")
-def valley():
+@pytest.fixture
+def valley(solver):
     return mp.Model(rosenbrock, [-1.2, 1.0])
+
+
+def is_bounded():
+    return isinstance(mp.Model, partial)
 
 
 def test_success_is_true_and_counts_are_honest(solve):
     model, spy = spied_bowl(formats=THREE)
     result = solve(model)
     assert result.status == "first_order" and result.success and not result.certified
-    start = np.linalg.norm(bowl_gradient(model.x0))
+    start = np.linalg.norm(np.clip(model.x0 - bowl_gradient(model.x0), *model.bounds) - model.x0)
     usual = 2**-26 * (1 + start)
     assert (
         result.tolerance < usual if solve is mp.auto else result.tolerance == pytest.approx(usual)
@@ -102,11 +111,11 @@ def test_iterations_allocate_nothing(solver):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] <= peaks[0] + 4096
-    assert peaks[1] <= 2 * 8 * n + 16384  # the result's x and jac
+    assert peaks[1] <= (2 + 3 * is_bounded()) * 8 * n + 16384  # the result's x, jac and active_mask
 
 
-def test_compiled_loop_cannot_allocate(valley):
-    mp.mpr2(valley, max_iter=1)
+def test_compiled_loop_cannot_allocate():
+    mp.mpr2(mp.Model(rosenbrock, [-1.2, 1.0]), max_iter=1)
     stored = [path.read_bytes() for path, _ in _cache.entries()]
     loops = [code for code in stored if b"mpr2nb_loop_advance" in code]
     assert loops
@@ -233,7 +242,8 @@ def test_gradient_that_overstates_the_slope_does_not_creep_for_ever(solve, shift
 
 
 def test_unbounded(solve):
-    assert solve(mp.Model(lambda x: -(x @ x), [1.0, 2.0])).status == "unbounded"
+    result = solve(mp.Model(lambda x: -(x @ x), [1.0, 2.0]))
+    assert list(result.x) == [2.9, 2.9] if is_bounded() else result.status == "unbounded"
 
 
 def test_zero_tolerance_ends(solve):

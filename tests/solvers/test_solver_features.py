@@ -153,9 +153,9 @@ def test_scipy_options_and_callbacks():
     assert (result.nit, result.status, result.success) == (4, 1, False)
     assert len(points) == 4 and np.array_equal(points[-1], result.x)
     assert through_scipy(callback=stop).status == 99 and len(values) == 3
-    for refused in ({"bounds": [(0, 1)] * 2}, {"constraints": {"type": "eq", "fun": sum}}):
-        with pytest.raises(ValueError, match="unconstrained"):
-            through_scipy(**refused)
+    assert list(through_scipy(bounds=[(0, 0.5), (0.3, 1)]).x) == [0.5, 0.3]
+    with pytest.raises(ValueError, match="SLSQP"):
+        through_scipy(constraints={"type": "eq", "fun": sum})
 
 
 def test_scipy_may_pass_what_we_do_not_use():

@@ -38,7 +38,7 @@ def compute_mu(state: State, omega_g: float, g_level: int, step_level: int, lam:
     alpha = 1.0 / (1.0 - state.gamma_dot)
     errors = omega_g * (1.0 + lam) + lam + state.gamma_norm
     mu = (alpha * errors + state.levels[g_level].unit) / (1.0 - state.levels[step_level].unit)
-    if state.settings.strict and not state.along_gradient:
+    if state.settings.strict and (state.bounded or not state.along_gradient):
         # The errors scale with |g| |s|, which exceeds the decrease when s is not along -g.
         mu *= state.x.g_norm * state.step_norm * (1.0 + state.beta) ** 2.0 / state.decrease
     return mu * SAFE

@@ -46,7 +46,7 @@ def drive(state: State, iterations: int) -> bool:
     driver = state.driver
     if state.status != RUNNING:
         return False
-    if state.initializing:
+    while state.initializing and state.status == RUNNING:  # again if the start had to move
         call(driver.advance, state)
     began = before = now(state)
     burst = 1

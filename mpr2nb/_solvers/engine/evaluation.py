@@ -13,6 +13,7 @@ from mpr2nb._native.prototype import define, field
 from mpr2nb._native.records import Array, Byte
 from mpr2nb._native.routine import Routine
 
+from .box import call_reduce, call_snap, round_point
 from .passes import convert, difference_pass, norm, pad
 from .state import (
     BY_KERNEL,
@@ -142,10 +143,29 @@ def keep_f(state: State, point: Point, level: int) -> None:
 
 
 @Routine
+def free_norm(state: State, point: Point) -> float:
+    """Of the new gradient in `spare`, from which this removes what the bounds hold."""
+    if state.bounded:
+        return call_reduce(state.box.reduce, state, point)
+    return norm(state, state.spare)
+
+
+@Routine
+def take_gradient(state: State, point: Point, size: float) -> None:
+    point.gradient.data, state.spare.data = state.spare.data, point.gradient.data
+    point.gradient.code = state.spare.code
+    point.g_norm = point.projected_norm = size
+    if state.bounded:
+        whole, room = point.whole_gradient, state.box.room
+        whole.data, room.data, whole.code = room.data, whole.data, room.code
+        point.projected_norm = state.box.projected_norm
+
+
+@Routine
 def keep_g(state: State, point: Point, level: int) -> None:
     fmt = state.levels[level]
     pad(state, state.spare, fmt.code)
-    size = norm(state, state.spare)
+    size = free_norm(state, point)
     known = math.isfinite(point.g_norm)
     if known and not math.isfinite(size):
         return
@@ -159,9 +179,7 @@ def keep_g(state: State, point: Point, level: int) -> None:
             state.levels[lower].g_noise = state.levels[lower].unit / fmt.unit * radius
     elif state.estimates_g:
         radius += state.out[GRAD_ERROR]
-    point.gradient.data, state.spare.data = state.spare.data, point.gradient.data
-    point.gradient.code = fmt.code
-    point.g_norm = size
+    take_gradient(state, point, size)
     point.stiffness = 0.0
     point.g_radius = radius if math.isfinite(size + radius) else math.inf
     point.g_level = level
@@ -176,8 +194,8 @@ def write_gradient(state: State, level: int, error: float) -> None:
     """Take a hook's own gradient at x from `scratch`."""
     x = state.x
     pad(state, state.scratch, _DOUBLE)
-    convert(state, state.scratch, x.gradient, state.levels[level].code)
-    x.g_norm = norm(state, x.gradient)
+    convert(state, state.scratch, state.spare, state.levels[level].code)
+    take_gradient(state, x, free_norm(state, x))
     x.g_radius = error * x.g_norm
     x.g_level = level
     x.g_confirmed = state.rule.fresh = False
@@ -245,6 +263,8 @@ def discard(state: State, level: int, wanted: int) -> None:
 def confirm(state: State) -> bool:
     """Have f and g at x from the top format."""
     x = state.x
+    if state.bounded and x.level < state.limit:
+        call_snap(state.box.snap, state)
     if not x.g_confirmed:
         evaluate(state, x, state.top, G)
     if not x.f_confirmed:
@@ -255,7 +275,7 @@ def confirm(state: State) -> bool:
 @Routine
 def forget(point: Point) -> None:
     """The point has moved."""
-    point.f = point.g_norm = math.nan
+    point.f = point.g_norm = point.projected_norm = math.nan
     point.f_error = point.g_radius = math.inf
     point.stiffness = 0.0
     point.f_level = point.g_level = NONE
@@ -267,7 +287,8 @@ def probe(state: State, wanted: int) -> None:
     """Evaluate at top, at the float64 numbers in `scratch`. NaN there is no fault."""
     point, stop_on_nan = state.probe, state.settings.stop_on_nan
     pad(state, state.scratch, _DOUBLE)
-    convert(state, state.scratch, point.values, state.levels[state.limit].code)
+    round_point(state, state.scratch, point.values, state.limit)
+    point.level = state.limit
     forget(point)
     state.settings.stop_on_nan = False
     evaluate(state, point, state.top, wanted)

@@ -7,7 +7,7 @@ from mpr2nb._native.routine import Routine
 from .driver import call
 from .evaluation import evaluate, stop
 from .loop import start
-from .passes import slopes_pass
+from .passes import measure_slopes
 from .rule import ask
 from .stages import (
     accept_or_reject,
@@ -114,7 +114,7 @@ def wolfe_search(state: State) -> bool:
         if not try_step(state, alpha):
             break
         if decreases(state):
-            slopes_pass(state.whole, x.values, c.values, x.gradient, c.gradient)
+            measure_slopes(state, x, c)
             if sums[1] >= _CURVATURE * sums[0]:
                 return True
             low = alpha

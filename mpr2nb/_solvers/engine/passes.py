@@ -9,7 +9,7 @@ from mpr2nb._native.prototype import define, field
 from mpr2nb._native.records import Array
 from mpr2nb._native.routine import Routine
 
-from .state import State
+from .state import Point, State
 
 Products = list[tuple[Scalar, Scalar]]
 
@@ -70,7 +70,17 @@ def candidate_pass(
 def slopes_pass(lanes: Lanes, x: Vector, c: Vector, g_x: Vector, g_c: Vector) -> Products:
     move = lanes.load(c) - lanes.load(x)
     old, new = lanes.load(g_x), lanes.load(g_c)
-    return [(old, move), (new, move), (new, new - old)]
+    # A slope may be infinite at a bound, where nothing moves.
+    along = [(move.eq(0.0).select(0.0, slope), move) for slope in (old, new)]
+    return [*along, (new, new - old)]
+
+
+@Routine
+def measure_slopes(state: State, x: Point, c: Point) -> None:
+    """The sums are the slopes along c - x at each end, and g(c) . (g(c) - g(x))."""
+    old = x.whole_gradient if state.bounded else x.gradient
+    new = c.whole_gradient if state.bounded else c.gradient
+    slopes_pass(state.whole, x.values, c.values, old, new)
 
 
 @Routine

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from mpr2nb._base.formats import Format
+from mpr2nb._models.bounds import Bounds
 from mpr2nb._native.callbacks import Callback
 from mpr2nb._native.kernel import Kernel, Objective
 from mpr2nb._native.lanes import Vector
@@ -34,6 +35,7 @@ class Host(Protocol):
     state: State
     objective: Objective
     version: int | None  # of the objective, as the kernels have it
+    bounds: Bounds
     formats: tuple[Format, ...]
     counts: np.ndarray
     kernels: dict[tuple[int, int], Kernel]  # by level, and by what they evaluate

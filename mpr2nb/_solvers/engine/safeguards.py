@@ -5,7 +5,7 @@ import math
 from mpr2nb._native.routine import Routine
 
 from .evaluation import confirm, stop
-from .passes import slopes_pass
+from .passes import measure_slopes
 from .prediction import reach_gradient
 from .rule import ask
 from .state import BY_IDLING, NEG_PRED, NONE, RUNNING, SMALL_STEP, STALLED, Point, State
@@ -56,10 +56,10 @@ def judged_decrease(state: State, actual: float) -> float:
     reach_gradient(state, c)
     if not math.isfinite(c.g_norm):
         return actual
-    slopes_pass(state.whole, x.values, c.values, x.gradient, c.gradient)
+    measure_slopes(state, x, c)
     first, last = state.whole.sums[0], state.whole.sums[1]
     estimate = -0.5 * (first + last)
-    if last > first:  # by Cauchy-Schwarz in the Hessian's inner product
+    if last > first and not state.bounded:  # by Cauchy-Schwarz in the Hessian's inner product
         c.stiffness = (state.whole.sums[2] / c.g_norm) ** 2.0 / (last - first)
     gap = abs(estimate - actual)
     # A smooth f does not stray from the estimate by more than the slope changes.

@@ -5,6 +5,7 @@ import math
 from mpr2nb._base.formats import BFLOAT16, FLOAT16, FLOAT64
 from mpr2nb._native.routine import Routine
 
+from .box import call_place
 from .evaluation import SAFE, forget, holds, is_relaxed, stop
 from .passes import candidate_pass, difference_pass, step_pass
 from .rule import ask
@@ -31,15 +32,25 @@ def place_candidate(state: State, level: int) -> bool:
     state.judged = False
     c.level = level
     c.values.code = state.levels[level].code
-    step_code = state.levels[state.step_level].code
-    candidate_pass(
-        state.whole, x.values, x.gradient, direction, c.values, state.alpha, state.sigma, step_code
-    )
+    step_code, placed = state.levels[state.step_level].code, True
+    if state.bounded:
+        placed = call_place(state.box.place, state, level)
+    else:
+        candidate_pass(
+            state.whole,
+            x.values,
+            x.gradient,
+            direction,
+            c.values,
+            state.alpha,
+            state.sigma,
+            step_code,
+        )
     state.step_norm = math.sqrt(sums[0])
     state.rounding = math.sqrt(sums[1]) / state.step_norm
     c.norm = math.sqrt(sums[3])
     state.decrease = state.bonus - state.linear_share * sums[4]
-    return sums[2] != 0.0 and sums[0] != 0.0
+    return placed and sums[2] != 0.0 and sums[0] != 0.0
 
 
 @Routine
@@ -50,7 +61,7 @@ def export_step(state: State) -> None:
     if state.step_norm == 0.0 or state.accepted:
         origin = c if state.accepted else x
         difference_pass(state.whole, x.values, origin.values, scratch)
-    elif state.judged:
+    elif state.judged or state.bounded:
         difference_pass(state.whole, c.values, x.values, scratch)
     else:
         direction = x.gradient if state.along_gradient else state.direction
@@ -108,6 +119,9 @@ def swap_points(state: State) -> None:
 @Routine
 def reject(state: State) -> None:
     state.accepted = False
+    if state.box.stopped and not state.box.wary and state.rho == -math.inf:
+        state.box.wary = True  # the step's length may have been right
+        return
     ask(state, state.rule.respond)
     state.progress.rejections += 1
 
@@ -136,7 +150,7 @@ def accept_or_reject(state: State) -> bool:
 def settle(state: State) -> None:
     """Complete an accepted step, or take it back if the new point has no gradient."""
     if math.isfinite(state.x.g_norm):
-        state.progress.rejections = 0
+        state.progress.rejections, state.box.wary = 0, False
         ask(state, state.rule.learn)
         return
     swap_points(state)

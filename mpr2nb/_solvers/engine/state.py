@@ -55,6 +55,9 @@ class Level(Record):
     grad: Call
     both: Call
     product: Call
+    lower: Vector  # the bounds, rounded inwards
+    upper: Vector
+    fits: bool  # that leaves room between them
 
 
 @record
@@ -67,8 +70,10 @@ class Point(Record):
     f_error: float
     f_level: int
     f_confirmed: bool  # evaluated at top, and no hook has written it since
-    gradient: Vector
+    gradient: Vector  # 0 for each variable that a bound holds
+    whole_gradient: Vector  # kept only if there are bounds
     g_norm: float
+    projected_norm: float  # |P(x - g) - x|, which is g_norm where no bound is near
     g_radius: float  # absolute, so that it means something when g is 0
     g_level: int
     g_confirmed: bool
@@ -95,6 +100,22 @@ class Rule(Record):
     change: float  # the last |y|
     least_level: int  # below which a gradient would be too inexact for the next step
     fresh: bool  # the direction belongs to the current gradient
+
+
+@record
+class Box(Record):
+    """The routines of `bounds`, and what they share."""
+
+    project: int
+    reduce: int
+    place: int
+    snap: int
+    retreat: int
+    measure_pair: int
+    room: Vector  # what `reduce` leaves: the whole gradient, and its projected norm
+    projected_norm: float
+    stopped: bool  # a bound has stopped the last step
+    wary: bool  # f or g was not finite there, so the next one stops short
 
 
 @record
@@ -187,6 +208,8 @@ class State(Record):
     estimates_g: bool  # its kernel gives an estimate of its error
     derived_g: bool
     fused: bool  # f and g always come from one call
+    bounded: bool
+    box: Box
     settings: Settings
     seeks_minimum: bool  # the rule says when x is one, instead of a tolerance on the gradient
     # Memory.

@@ -7,6 +7,7 @@ from mpr2nb._base.formats import FLOAT64
 from mpr2nb._native.lanes import Vector
 from mpr2nb._native.routine import Routine
 
+from .box import call_retreat, round_point
 from .evaluation import SAFE, confirm, forget, is_relaxed, stop
 from .passes import convert, norm, pad
 from .rule import ask
@@ -52,7 +53,7 @@ def load_start(state: State) -> None:
     """Take x from the float64 numbers in `scratch`, and forget all that came before."""
     x = state.x
     pad(state, state.scratch, _DOUBLE)
-    convert(state, state.scratch, x.values, state.levels[state.limit].code)
+    round_point(state, state.scratch, x.values, state.limit)
     x.level = state.limit
     x.norm = norm(state, x.values)
     forget(x)
@@ -67,7 +68,7 @@ def load_start(state: State) -> None:
     state.bonus = 0.0
     state.rule.least_level = 0
     state.along_gradient = True
-    state.accepted = state.judged = False
+    state.accepted = state.judged = state.box.stopped = state.box.wary = False
     state.hook = OUTSIDE
     state.initializing = True
     stop(state, RUNNING, 0)
@@ -87,7 +88,7 @@ def usual_tolerance(state: State) -> float:
 @Routine
 def gradient_bound(state: State) -> float:
     """An upper bound on the true gradient's norm, as good as the bound on its error."""
-    return (state.x.g_norm * (1.0 + state.beta) + state.x.g_radius) * SAFE
+    return (state.x.projected_norm * (1.0 + state.beta) + state.x.g_radius) * SAFE
 
 
 @Routine
@@ -98,12 +99,14 @@ def begin(state: State, evaluated: bool) -> None:
     if state.status == RUNNING and not evaluated:
         state.status = EXCEPTION
     if state.status == RUNNING and not (math.isfinite(x.f) and math.isfinite(x.g_norm)):
-        stop(state, EXCEPTION, BY_START)
-    if state.status != RUNNING:
+        state.initializing = state.bounded and call_retreat(state.box.retreat, state)
+        if not state.initializing:
+            stop(state, EXCEPTION, BY_START)
+    if state.status != RUNNING or state.initializing:
         return
     if math.isnan(state.tolerance):
         progress.f0 = x.f
-        progress.g0_norm = x.g_norm
+        progress.g0_norm = x.projected_norm
         state.tolerance = min(usual_tolerance(state), state.settings.tolerance_cap)
         state.tolerance = 0.0 if state.seeks_minimum else state.tolerance
         progress.f_floor = min(-1.0, x.f) / (2.0 * state.levels[state.top].unit)
@@ -124,7 +127,7 @@ def begin(state: State, evaluated: bool) -> None:
 def reached(state: State) -> int:
     """The status that x has earned, going by the values in hand."""
     x, settings, f0 = state.x, state.settings, state.progress.f0
-    small = (gradient_bound(state) if x.g_confirmed else x.g_norm) <= state.tolerance
+    small = (gradient_bound(state) if x.g_confirmed else x.projected_norm) <= state.tolerance
     if small and not state.seeks_minimum:
         return FIRST_ORDER
     if x.f <= settings.f_target or x.f <= settings.f_target_rel * f0:

@@ -59,6 +59,9 @@ class AutoRule(StepRule):
             self._set_up(host)
         if self._opaque:
             self._opaque.differences.restart()
+        if host.bounds:
+            lower, upper, _ = host.bounds.within(host.formats[host.state.limit])
+            self.arrays["lower"][:], self.arrays["upper"][:] = lower, upper
         self.lookout.flat, self.lookout.walls = self.lookout.flat[:0], {}
         self._options = {"memory": self._pairs} | options
         memory.sweep_cost = _PAIR_WORK * self._options["memory"] * host.state.n
@@ -77,6 +80,8 @@ class AutoRule(StepRule):
         self._moved = np.zeros(state.n, np.uint8)
         record.moved = pointer(self._moved, ctypes.c_uint8)
         self._rooms = allocate([record.x_room, record.g_room], state.whole.stop)
+        if state.bounded:
+            self._add_bounds(host)
         self.lookout, owner = Lookout(host, record, self._opaque), weakref.proxy(self)
         self._callbacks = host.callback(self.lookout), host.callback(lambda: owner._provide())
         record.inspect, memory.provide = (callback.address for callback in self._callbacks)
@@ -101,6 +106,13 @@ class AutoRule(StepRule):
         memory.newton_rule = Rule(
             memory=ctypes.addressof(record), compares_gradients=True, fade=0.9, **steps
         )
+
+    def _add_bounds(self, host: Host) -> None:
+        from .faces import pin_held, stay_inside
+
+        face = self.memory.newton.face
+        self.arrays |= attach(face, "lower upper step slope", host.state.n)
+        face.pin_held, face.stay_inside = pin_held.address, stay_inside.address
 
     def _provide(self) -> None:
         memory = self.memory

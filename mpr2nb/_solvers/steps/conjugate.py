@@ -28,9 +28,10 @@ def solve_by_products(state: State, curvature: Curvature) -> None:
     krylov, n, shift = curvature.krylov, state.n, curvature.sigma
     z, r, w, rhs = curvature.solution, krylov.residual, curvature.weights, curvature.rhs
     p, q = doubles(curvature.given), doubles(curvature.product)
-    size = 0.0
+    pinned, size = curvature.pinned, 0.0
     for i in range(n):
-        z[i], r[i], p[i] = 0.0, rhs[i], rhs[i] / w[i]
+        z[i], r[i] = 0.0, 0.0 if pinned[i] else rhs[i]
+        p[i] = r[i] / w[i]
         size += r[i] * p[i]
     target = krylov.tolerance * krylov.tolerance * size
     zz, zp, pp = 0.0, 0.0, size  # in the weighted product
@@ -41,7 +42,7 @@ def solve_by_products(state: State, curvature: Curvature) -> None:
             return
         bend = 0.0
         for i in range(n):
-            q[i] += shift * w[i] * p[i]
+            q[i] = 0.0 if pinned[i] else q[i] + shift * w[i] * p[i]
             bend += p[i] * q[i]
         bend = bend if math.isfinite(bend) else 0.0
         step = size / bend

@@ -3,8 +3,9 @@
 from mpr2nb._base.counters import HESS_ROW
 from mpr2nb._base.formats import FLOAT64
 from mpr2nb._native.lanes import Vector
-from mpr2nb._native.records import Array, Record, record
+from mpr2nb._native.records import Array, Byte, Record, record
 from mpr2nb._native.routine import Indirect, Routine
+from mpr2nb._solvers.engine.box import round_point
 from mpr2nb._solvers.engine.evaluation import call_kernel, kernel_failed
 from mpr2nb._solvers.engine.passes import convert, doubles, pad
 from mpr2nb._solvers.engine.state import RUNNING, H, State
@@ -53,6 +54,7 @@ class Curvature(Record):
     ok: bool
     diagonal: Array[float]
     weights: Array[float]
+    pinned: Array[Byte]  # variables that B leaves out, and whose solution is 0
     rhs: Array[float]
     solution: Array[float]
     tau: float
@@ -94,7 +96,7 @@ def perform(state: State, curvature: Curvature, routine: int, job: int) -> bool:
 @Routine
 def evaluate_hessian(state: State, curvature: Curvature) -> bool:
     curvature.work += curvature.evaluate_cost
-    convert(state, state.x.values, curvature.point, state.levels[curvature.level].code)
+    round_point(state, state.x.values, curvature.point, curvature.level)
     return perform(state, curvature, curvature.evaluate, EVALUATE)
 
 

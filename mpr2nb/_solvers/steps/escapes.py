@@ -102,7 +102,7 @@ class Lookout:
         else:
             unit = state.levels[state.limit].unit
             step = min(_NOISE_STEP * unit, unit**0.5) * abs(self._x) * spread(state.n)
-            newton.noise = noise_level(self._probe, self._x, self._f, step)
+            newton.noise = noise_level(self._probe, self._x, self._f, step, self._host.bounds)
         level = state.levels[state.top]
         level.f_noise, newton.noise_known = max(level.f_noise, 2 * newton.noise), True
 
@@ -117,7 +117,8 @@ class Lookout:
         )
         self._blind = self._diagonal * self._sizes**2 <= BLIND * newton.hidden_gain
         self._blind &= (self._sizes > 0) | (self._diagonal == 0)
-        self._blind |= abs(step) > UNSETTLED * self._sizes
+        self._free = np.ctypeslib.as_array(newton.curvature.pinned, (state.n,)) == 0
+        self._blind = (self._blind | (abs(step) > UNSETTLED * self._sizes)) & self._free
         # Where f should rise at once in every direction, its noise only matters if it does not.
         plain = newton.converged and newton.firm and not self._blind.any()
         if not (newton.noise_known or (plain and self._search(step) is None)):
@@ -163,6 +164,8 @@ class Lookout:
         drifting = grown | (
             outermost if max(newton.outward, newton.valley_jumps + 1) >= _OUTWARD_STEPS else False
         )
+        bounds = self._host.bounds
+        drifting = drifting & np.isinf(np.where(self._x > 0, bounds.upper, bounds.lower))
         self.flat = np.flatnonzero(self._level)
         if drifting.any() or self._plateau.any():
             state.status, state.reason = STALLED, BY_DRIFT if drifting.any() else BY_PLATEAU
@@ -209,12 +212,18 @@ class Lookout:
         return shares >= _INVOLVED * shares.max()
 
     def _change(self, direction: np.ndarray, t: float) -> float:
-        return self._probe(self._x + t * direction) - self._f
+        """A bound is a wall, unless f falls along it."""
+        point = self._x + t * direction
+        inside = self._host.bounds.clip(point)
+        if inside is point or np.array_equal(inside, point):
+            return self._probe(point) - self._f
+        change = 0.0 if np.array_equal(inside, self._x) else self._probe(inside) - self._f
+        return change if change < -self._margin else math.inf
 
     def _try_variables(self) -> None:
         n, newton = self._x.size, self._newton
         moved = np.ctypeslib.as_array(newton.moved, (n,))
-        unmoved, blind = (self._x == view(newton.start, n)) & (moved == 0), self._blind
+        unmoved, blind = (self._x == view(newton.start, n)) & (moved == 0) & self._free, self._blind
         for chosen in np.flatnonzero(unmoved & ~blind), np.flatnonzero(blind):
             if chosen.size > _ONE_BY_ONE:
                 chosen = self._try_together(chosen)
@@ -251,19 +260,19 @@ class Lookout:
         operation(state, self._newton.curvature, pointer(vector), pointer(result))  # type: ignore[operator]
         if state.status != RUNNING:
             raise _Ended
-        return result
+        return np.where(self._free, result, 0.0)
 
     def _ritz_pairs(self) -> tuple[np.ndarray, np.ndarray]:
         """Of H scaled to a unit diagonal, from a Krylov space of it or of its shifted inverse."""
         n, roots, iterative = self._x.size, np.sqrt(self._weights), self._newton.curvature.iterative
-        if n <= _ALL_DIRECTIONS:
-            basis = np.eye(n)
+        if (free := np.flatnonzero(self._free)).size <= _ALL_DIRECTIONS:
+            basis = (free[:, None] == np.arange(n)).astype(float)
             images = [self._apply(multiply, v / roots) / roots for v in basis]
         else:
             basis, images, v = (
                 np.empty((_LANCZOS_STEPS if iterative else _INVERSE_STEPS, n)),
                 [],
-                spread(n).copy(),
+                spread(n) * self._free,
             )
             for k in range(len(basis)):
                 v = v if iterative else self._apply(solve, v * roots) * roots

@@ -5,7 +5,7 @@ import math
 from mpr2nb._native.records import Record, record
 from mpr2nb._native.routine import Routine
 from mpr2nb._solvers.engine.evaluation import stop
-from mpr2nb._solvers.engine.passes import slopes_pass
+from mpr2nb._solvers.engine.passes import measure_slopes
 from mpr2nb._solvers.engine.rule import StepRule
 from mpr2nb._solvers.engine.state import NOT_DESC, RUNNING, VISIBLE_STEP, State
 
@@ -63,7 +63,7 @@ def learn(state: State, creep: Creep) -> None:
     short = abs(x.g_norm - old.g_norm) < _UNCHANGED * x.g_norm
     short = short and state.sigma > state.settings.sigma_min
     if short:
-        slopes_pass(state.whole, old.values, x.values, old.gradient, x.gradient)
+        measure_slopes(state, old, x)
         short = abs(sums[1] - sums[0]) < _UNCHANGED * state.decrease
     creep.short_steps += 1
     if not short or not state.sigma > _SIGMA_FELL * creep.sigma:

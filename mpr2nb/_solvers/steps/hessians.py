@@ -7,6 +7,7 @@ wherever the work is large enough to repay compiling them.
 
 from __future__ import annotations
 
+import ctypes
 import math
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,7 +21,7 @@ from mpr2nb._base.formats import FLOAT32, FLOAT64, FORMATS
 from mpr2nb._native.kernel import Kind, Objective
 from mpr2nb._solvers.engine.rule import Host
 from mpr2nb._solvers.engine.state import RUNNING, Call, H
-from mpr2nb._solvers.engine.storage import allocate, attach, view
+from mpr2nb._solvers.engine.storage import allocate, attach, pointer, view
 
 from .colouring import Plan
 from .curvature import (
@@ -126,6 +127,8 @@ class Hessians:
         self._vectors = allocate([c.point, c.given, c.product, c.narrow], length)
         self._vectors[:, self.n :] = 0
         self._arrays = attach(c, "diagonal weights", self.n) | attach(c.krylov, "residual", self.n)
+        self.pinned = np.zeros(self.n, np.uint8)
+        c.pinned = pointer(self.pinned, ctypes.c_uint8)
         self._callback = self._host.callback(self._assist)
         c.assist, c.product_cost = self._callback.address, self._product_cost
 
@@ -133,7 +136,7 @@ class Hessians:
         formats = self._host.formats
         pays = cost > _LOW_WORK and self._work > _LOW_WORK_PER_VARIABLE * self.n
         low = [formats.index(FLOAT32)] if pays and FLOAT32 in formats[:-1] else []
-        return [*low, len(formats) - 1]
+        return [*(level for level in low if self._host.state.levels[level].fits), len(formats) - 1]
 
     def _first_forms(self) -> list[Callable[[], None]]:
         if self._may_be_gram:
@@ -161,6 +164,7 @@ class Hessians:
                 c.ok = self._evaluate() if c.job == EVALUATE else self._refine()
             elif c.job == FACTOR:
                 shift = c.tau * abs(self._arrays["diagonal"]) + c.sigma * self._arrays["weights"]
+                shift[self.pinned != 0] = math.inf
                 c.ok = self._matrix.factor(shift, self._host.counts)
             else:
                 job = self._matrix.solve if c.job == SOLVE else self._matrix.multiply

@@ -21,7 +21,10 @@ _ROW, _ENTRY = 60, 12  # the same for a row of a skyline, which waits for a divi
 
 
 class Matrix:
-    """`fill` takes the entries of the lower triangle. The jobs are for routines left at 0."""
+    """`fill` takes the entries of the lower triangle. The jobs are for routines left at 0.
+
+    An infinite `shift` leaves a variable out.
+    """
 
     factor_cost: float
     solve_cost: float
@@ -148,7 +151,8 @@ class SparseMatrix(Matrix):
             return False
         self._scale = diagonal**-0.5
         scale = sparse.diags_array(self._scale)
-        scaled = (scale @ (self._matrix + sparse.diags_array(shift)) @ scale).tocsc()
+        rest = sparse.diags_array(np.where(shift < np.inf, shift / diagonal, 1.0))
+        scaled = (scale @ self._matrix @ scale + rest).tocsc()
         counts[FACTOR_ROW + self._format.code] += 1
         try:
             options = {"SymmetricMode": True}

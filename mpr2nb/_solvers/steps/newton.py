@@ -8,7 +8,7 @@ import math
 
 from mpr2nb._base.formats import FLOAT64
 from mpr2nb._native.records import Array
-from mpr2nb._native.routine import Routine, Summing
+from mpr2nb._native.routine import Indirect, Routine, Summing
 from mpr2nb._solvers.engine.evaluation import stop
 from mpr2nb._solvers.engine.passes import as_doubles, doubles, pad
 from mpr2nb._solvers.engine.state import NOT_DESC, RUNNING, State
@@ -40,6 +40,11 @@ EXHAUSTED = 1e-9  # a residual that small shows that no further iteration would 
 FLAT = 100.0  # times the Hessian's resolution: an eigenvalue that may be 0
 _SLOW = 0.25  # a ratio of gains from which a provisional Hessian disappoints
 _LOW_FORMAT_MARGIN = 1e6  # between a step's gain and what rounding would add to the next
+
+
+@Indirect
+def call_face(address: int, state: State, newton: Newton) -> None:
+    """Run a routine of `faces`."""
 
 
 @Routine
@@ -163,6 +168,8 @@ def solve_model(state: State, newton: Newton) -> bool:
             if not evaluate_hessian(state, curvature) and refine(state, curvature):
                 continue
             weigh(state, newton)
+        if state.bounded:
+            call_face(newton.face.pin_held, state, newton)
         ratio = math.sqrt(newton.contraction)
         curvature.krylov.tolerance = max(_FORCING[0], ratio if ratio < _FORCING[1] else _FORCING[1])
         if newton.thorough:
@@ -244,6 +251,8 @@ def propose(state: State, newton: Newton) -> None:
     if newton.stretched:
         state.alpha, state.linear_share = _STRETCH * state.sigma, 0.5 / _STRETCH
     choose_level(state, newton, newton.gain)
+    if state.bounded:
+        call_face(newton.face.stay_inside, state, newton)
 
 
 @Routine

@@ -10,10 +10,25 @@ MEASURE_NOISE, LOOK_AROUND = range(2)
 
 
 @record
+class Face(Record):
+    """For `faces`. The routines take the state and the Newton record."""
+
+    pin_held: int
+    stay_inside: int
+    lower: Array[float]
+    upper: Array[float]
+    step: Array[float]  # so far, with the model's slope and change there
+    slope: Array[float]
+    change: float
+    before: float  # the change before the last search
+
+
+@record
 class Newton(Record):
     """Lengths are weighted by curvature, so that their squares are in the units of f."""
 
     curvature: Curvature
+    face: Face
     x_room: Vector  # for x and g, when they are in a lower format
     g_room: Vector
     start: Array[float]

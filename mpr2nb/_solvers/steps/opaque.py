@@ -42,7 +42,7 @@ class Opaque(Objective):
     def __init__(self, host: Host, box: BlackBox, newton: Newton) -> None:
         self._host, self._box, self._newton, self.n = host, box, newton, box.n
         self.fused = isinstance(box.f, Part)
-        self.differences = Differences(self._counted_value, self.n)
+        self.differences = Differences(self._counted_value, self.n, box.bounds)
         self._gradient = self._counted_gradient if box.grad else None
         self._last: tuple[bytes, float] = b"", math.nan
         self.work = (_CALL_WORK + 10.0 * self.n) * (2 if box.grad else 4 * self.n + 1)

@@ -10,6 +10,7 @@ from mpr2nb._base.formats import FLOAT32, FLOAT64
 from mpr2nb._native.lanes import Lanes, Pass, Vector
 from mpr2nb._native.operands import Scalar
 from mpr2nb._native.routine import Indirect, Routine
+from mpr2nb._solvers.engine.box import call_measure_pair
 from mpr2nb._solvers.engine.passes import Products, convert
 from mpr2nb._solvers.engine.state import VISIBLE_STEP, State
 
@@ -102,9 +103,12 @@ def remember_pair(state: State, memory: Memory) -> bool:
     pair = memory.pairs[memory.order[memory.count]]
     pair.s.code = pair.y.code = pair_code(state, memory)
     y = memory.trial_y if memory.precondition else pair.y
-    pair_pass(
-        state.whole, old.values, x.values, old.gradient, x.gradient, pair.s, y, memory.y_factor
-    )
+    if state.bounded:
+        call_measure_pair(state.box.measure_pair, state, pair.s, y, memory.y_factor)
+    else:
+        pair_pass(
+            state.whole, old.values, x.values, old.gradient, x.gradient, pair.s, y, memory.y_factor
+        )
     s_norm, s_dot_y, y_norm = math.sqrt(sums[0]), sums[1], math.sqrt(sums[2])
     state.rule.change = y_norm / memory.y_factor
     drowned = state.rule.change <= x.g_radius + old.g_radius and state.controls_errors

@@ -79,7 +79,10 @@ def divide_by_weights(state: State, race: Race, given: Vector, result: Vector) -
 @Routine
 def solve_with_hessian(state: State, race: Race, given: Vector, result: Vector) -> None:
     source = as_doubles(state, given, race.newton.g_room)
-    solve(state, race.newton.curvature, source, doubles(result))
+    curvature, target = race.newton.curvature, doubles(result)
+    solve(state, curvature, source, target)
+    for i in range(state.n if state.bounded else 0):  # a pinned variable may since be free
+        target[i] = source[i] / curvature.weights[i] if curvature.pinned[i] else target[i]
     pad(state, result, _DOUBLE)
 
 

@@ -84,6 +84,10 @@ def factor_skyline(state: State, curvature: Curvature) -> None:
     for i in range(state.n):
         start, end = starts[i], starts[i + 1] - 1
         length = end - start
+        if state.bounded and curvature.pinned[order[i] if permuted else i]:
+            for at in range(start, end + 1):
+                factors[at] = 0.0
+            continue
         for place in range(length):
             other = starts[i - length + place + 1] - 1  # the diagonal of that column's row
             shared = min(place, other - starts[i - length + place])

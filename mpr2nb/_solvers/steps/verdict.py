@@ -86,14 +86,16 @@ def is_clear(state: State, newton: Newton) -> bool:
     x, diagonal = as_doubles(state, state.x.values, newton.x_room), curvature.diagonal
     start, moved, sizes, doubts = newton.start, newton.moved, newton.sizes, 0
     visible, d = BLIND * newton.hidden_gain, doubles(state.direction)
-    newton.firm = False
+    pinned, free, newton.firm = curvature.pinned, 0, False
     for i in range(state.n):
         # A variable that never moved may sit on a tie, whose derivative says nothing.
-        doubts += (x[i] == start[i] and not moved[i]) or not diagonal[i] * sizes[i] * sizes[
-            i
-        ] > visible
-        doubts += abs(d[i]) > UNSETTLED * sizes[i]
-        probe[i] = math.sqrt(abs(diagonal[i])) * scatter(i)
+        unmoved = x[i] == start[i] and not moved[i]
+        blind = not diagonal[i] * sizes[i] * sizes[i] > visible
+        doubts += (unmoved or blind or abs(d[i]) > UNSETTLED * sizes[i]) and not pinned[i]
+        free += not pinned[i]
+        probe[i] = 0.0 if pinned[i] else math.sqrt(abs(diagonal[i])) * scatter(i)
+    if not free:
+        return True
     # Conjugate gradients on a random vector are Lanczos steps, and fail on negative curvature.
     krylov, limit = curvature.krylov, curvature.krylov.limit
     krylov.limit, krylov.radius, krylov.tolerance = _LANCZOS_STEPS, math.inf, EXHAUSTED
@@ -128,7 +130,7 @@ def estimate_errors(state: State, newton: Newton) -> None:
     for i in range(state.n):
         total += weights[i]
         errors[i] = left * abs(d[i]) + size * max(abs(softest[i]), 1.0 / math.sqrt(weights[i]))
-        errors[i] += 0.5 * unit * abs(x[i])
+        errors[i] = 0.0 if newton.curvature.pinned[i] else errors[i] + 0.5 * unit * abs(x[i])
     # The gradient that f's noise could hide, for those who compare the two.
     state.tolerance = max(gradient_bound(state), math.sqrt(2.0 * newton.hidden_gain * total))
 
