@@ -30,6 +30,9 @@ def add_filters(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--objective", metavar="CLASS", help="sum-of-squares, quadratic or other, as in CUTEst"
     )
+    parser.add_argument(
+        "--bounded", action="store_true", help="problems with bounds, in place of those without"
+    )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +45,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     entries = matching(
-        options.source, options.min_n, options.max_n, options.scalable, options.objective
+        options.source,
+        options.min_n,
+        options.max_n,
+        options.scalable,
+        options.objective,
+        options.bounded,
     )
     if options.names:
         print("".join(f"{entry.name}\n" for entry in entries), end="")

@@ -25,6 +25,7 @@ OBJECTIVE_CLASSES = {
     "C": "constant",
     "N": "none",
 }
+_NO_BOUND = 1e20
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Entry:
     scalable: bool
     # For CUTEst this runs the decoder, and gives None if that fails.
     default_n: Callable[[], int | None]
+    bounded: bool = False  # a fixed variable counts
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Instance:
     x0: np.ndarray
     residuals: Callable[[np.ndarray], np.ndarray] | None = None
     emulation: Callable[[], Any] | None = None  # of lower formats, if it has only float64
+    bounds: tuple[np.ndarray, np.ndarray] | None = None  # the lower and the upper ones
 
 
 class Source(Protocol):
@@ -69,9 +72,15 @@ def package_folder(package: str, extra: str) -> Path:
 
 def refusal(name: str, reason: str) -> ValueError:
     return ValueError(
-        f"{name} has {reason}, and mpr2nb solves unconstrained problems only. "
-        "problem_names() and the command `mpr2nb problems` list those."
+        f"{name} has {reason}, and mpr2nb keeps no constraints but bounds. problem_names() and "
+        "the command `mpr2nb problems` list the problems that it can solve."
     )
+
+
+def sif_bounds(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With infinities for the huge numbers that mean no bound."""
+    lower, upper = np.ravel(lower), np.ravel(upper)
+    return np.where(lower > -_NO_BOUND, lower, -np.inf), np.where(upper < _NO_BOUND, upper, np.inf)
 
 
 def checked_parameters(name: str, given: Mapping[str, Any], defaults: Parameters) -> Parameters:

@@ -32,7 +32,7 @@ _LARGEST_N = 2**31 - 1  # CUTEst counts in 32 bits
 @dataclass(frozen=True)
 class _Header:
     objective: str
-    constraints: str
+    constraints: str  # U for none, X for fixed variables only, B for bounds only
     size: str
     defaults: Parameters
     listed: dict[str, set[int]]  # the values that the file lists for each integer parameter
@@ -44,7 +44,7 @@ def known_names() -> list[str]:
 
 def entries() -> list[Entry]:
     headers = ((name, _header(name)) for name in known_names())
-    return [_entry(name, header) for name, header in headers if header.constraints == "U"]
+    return [_entry(name, header) for name, header in headers if header.constraints in "UXB"]
 
 
 def load(name: str, n: int | None, parameters: Parameters) -> Instance:
@@ -58,7 +58,8 @@ def load(name: str, n: int | None, parameters: Parameters) -> Instance:
     if parameters and decoded_size(name, parameters) < 1:
         raise ValueError(f"{name} has no variables with {parameters}. See {sif_file(name)}.")
     objective = CutestObjective(name, parameters)
-    return Instance(objective, objective.library.x0.copy(), emulation=objective.emulating)
+    x0, bounds = objective.library.x0.copy(), objective.library.bounds
+    return Instance(objective, x0, emulation=objective.emulating, bounds=bounds)
 
 
 def _header(name: str) -> _Header:
@@ -81,7 +82,8 @@ def _header(name: str) -> _Header:
 
 def _entry(name: str, header: _Header) -> Entry:
     scalable = bool(header.listed) and (header.size == "V" or "N" in header.listed)
-    return Entry(name, header.objective, scalable, partial(_default_n, name, header))
+    bounded = header.constraints != "U"
+    return Entry(name, header.objective, scalable, partial(_default_n, name, header), bounded)
 
 
 def _default_n(name: str, header: _Header) -> int | None:

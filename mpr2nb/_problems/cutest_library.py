@@ -12,10 +12,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from .catalog import Parameters, refusal
+from .catalog import Parameters, refusal, sif_bounds
 from .cutest_tools import DATA, LIBRARY, ToolError, built
 
-_NO_BOUND = 1e20
 _DATA_UNIT, _ERROR_UNIT, _SCRATCH_UNIT = 42, 0, 11
 # Fortran's unit numbers belong to the whole process.
 _SETUP_LOCK = threading.Lock()
@@ -38,12 +37,13 @@ class Library:
                 members.extractall(folder)
             self._code = _open(name, os.path.join(folder, LIBRARY))
             weakref.finalize(self, _close, self._code).atexit = False
-            self.x0 = self._set_up(os.path.join(folder, DATA))
+            self.x0, lower, upper = self._set_up(os.path.join(folder, DATA))
+        self.bounds = sif_bounds(lower, upper)
 
     def address(self, symbol: str) -> int:
         return ctypes.cast(self._code[symbol], ctypes.c_void_p).value or 0
 
-    def _set_up(self, data: str) -> np.ndarray:
+    def _set_up(self, data: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         unit, status, n, constraints = c_int(_DATA_UNIT), c_int(), c_int(), c_int()
         self._code.fortran_open_(byref(unit), os.fsencode(data), byref(status))
         self._check(status)
@@ -59,9 +59,7 @@ class Library:
             self._check(status)
         finally:
             self._code.fortran_close_(byref(unit), byref(c_int()))
-        if np.any(lower > -_NO_BOUND) or np.any(upper < _NO_BOUND):
-            raise refusal(self.name, "bounds or fixed variables")
-        return x0.copy()
+        return x0, lower, upper
 
     def _check(self, status: c_int) -> None:
         if status.value:

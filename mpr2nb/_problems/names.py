@@ -19,8 +19,9 @@ def problem_names(
     max_n: int | None = None,
     scalable: bool | None = None,
     objective: str | None = None,
+    bounded: bool | None = False,
 ) -> list[str]:
-    """List a source's unconstrained problems.
+    """List a source's unconstrained problems, or those with bounds.
 
     Parameters
     ----------
@@ -32,6 +33,8 @@ def problem_names(
         Only the problems whose size can, or cannot, be chosen.
     objective : {"sum of squares", "quadratic", "other"}, optional
         CUTEst's class.
+    bounded : bool or None, default False
+        True lists the problems with bounds or fixed variables instead, and None both kinds.
 
     Returns
     -------
@@ -43,13 +46,20 @@ def problem_names(
     >>> "ROSENBR" in mp.problem_names(max_n=2)
     True
     """
-    return [entry.name for entry in matching(source, min_n, max_n, scalable, objective)]
+    return [entry.name for entry in matching(source, min_n, max_n, scalable, objective, bounded)]
 
 
 def matching(
-    source: str, min_n: int | None, max_n: int | None, scalable: bool | None, objective: str | None
+    source: str,
+    min_n: int | None,
+    max_n: int | None,
+    scalable: bool | None,
+    objective: str | None,
+    bounded: bool | None,
 ) -> list[Entry]:
     entries = sorted(open_source(source).entries(), key=lambda entry: entry.name.upper())
+    if bounded is not None:
+        entries = [entry for entry in entries if entry.bounded == bounded]
     if scalable is not None:
         entries = [entry for entry in entries if entry.scalable == scalable]
     if objective is not None:

@@ -8,6 +8,7 @@ import numpy as np
 from mpr2nb._base.formats import FLOAT64, as_formats
 from mpr2nb._base.inputs import as_vector
 from mpr2nb._base.options import documented
+from mpr2nb._models.bounds import from_sides
 from mpr2nb._models.model import Model
 from mpr2nb._models.options import ModelOptions
 
@@ -33,7 +34,7 @@ def problem(
     x0: Any = None,
     **model_options: Any,
 ) -> ProblemModel:
-    """A CUTEst problem as a `Model`.
+    """A CUTEst problem as a `Model`, with its bounds unless `bounds` replaces them.
 
     Parameters
     ----------
@@ -76,6 +77,8 @@ def problem(
             "of that length or, if the problem is scalable, set n too."
         )
     model_options["name"] = name
+    if instance.bounds and model_options.get("bounds") is None:
+        model_options["bounds"] = from_sides(*instance.bounds, len(x0))
     model = ProblemModel(objective, x0, **model_options)
     model.source, model.parameters, model.residuals = names.source, parameters, instance.residuals
     return model

@@ -25,7 +25,7 @@ from .separable import Structure
 # S2MPJ's constructors grow their arrays one entry at a time, which takes quadratic time.
 LARGEST_N = 20_000
 _TOO_SLOW = ("DIAMON", "DMN")
-_REFUSED = {"b": "bounds", "l": "linear constraints", "n": "nonlinear constraints"}
+_REFUSED = {"l": "linear constraints", "n": "nonlinear constraints"}
 _PARAMETER = re.compile(r"v_\['([^']+)'\] = (int|float)\(([^)]+)\); +# +SIF file default")
 
 
@@ -35,10 +35,15 @@ def known_names() -> list[str]:
 
 def entries() -> list[Entry]:
     return [
-        Entry(name, _objective_class(name), bool(_size_rule(name).key), partial(int, row["dim"]))
+        _entry(name, row)
         for name, row in _index().items()
-        if row["ptype"] == "u" and not name.startswith(_TOO_SLOW)
+        if row["ptype"] not in _REFUSED and not name.startswith(_TOO_SLOW)
     ]
+
+
+def _entry(name: str, row: dict[str, str]) -> Entry:
+    scalable, bounded = bool(_size_rule(name).key), row["ptype"] == "b"
+    return Entry(name, _objective_class(name), scalable, partial(int, row["dim"]), bounded)
 
 
 def load(name: str, n: int | None, parameters: Parameters) -> Instance:

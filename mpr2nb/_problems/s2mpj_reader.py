@@ -68,6 +68,8 @@ class _Reader:
         squares = all(map(is_square, group_sources)) and all(s.min() > 0 for s in scales)
         return Structure(
             x0=self.x0,
+            lower=np.array(self.problem.xlower, dtype=np.float64),
+            upper=np.array(self.problem.xupper, dtype=np.float64),
             element_sources=np.array(element_sources, dtype=str),
             element_variables=variables,
             element_parameters=element_parameters,

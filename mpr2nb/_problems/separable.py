@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .catalog import Instance
+from .catalog import Instance, sif_bounds
 
 
 @dataclass
@@ -21,6 +21,8 @@ class Structure:
     """Arrays only, so that it is stored without pickle. A list has one array for each type."""
 
     x0: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
     element_sources: np.ndarray
     element_variables: list[np.ndarray]
     element_parameters: list[np.ndarray]
@@ -58,7 +60,8 @@ class Structure:
         formulas = map(_define, self.group_sources)
         groups = tuple(zip(formulas, self.group_parameters, scales, strict=True))
         residuals = self.residuals if self.least_squares else None
-        return Instance(partial(_objective, self._sums(), groups), self.x0, residuals)
+        objective = partial(_objective, self._sums(), groups)
+        return Instance(objective, self.x0, residuals, bounds=sif_bounds(self.lower, self.upper))
 
     def residuals(self, x: np.ndarray) -> np.ndarray:
         return _group_arguments(self._sums(), x) / np.sqrt(np.concatenate(self.group_scales))

@@ -99,7 +99,7 @@ def test_the_structure_is_read_once(load, monkeypatch):
 @pytest.mark.parametrize(
     "name, options, cause",
     [
-        ("HS1", {}, "has bounds"),
+        ("HS21", {}, "has linear constraints"),
         ("HS71", {}, "has nonlinear constraints"),
         ("DMN15102LS", {}, "takes minutes"),
         ("ROSENBR", {"n": 3}, "only n = 2"),
