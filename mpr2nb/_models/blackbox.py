@@ -51,6 +51,9 @@ class Part:
 
 
 class BlackBox:
+    hess: Callable[..., Any] | None = None  # hand-written, as SciPy takes them
+    hessp: Callable[..., Any] | None = None
+
     def __init__(
         self,
         f: Callable[..., Any],

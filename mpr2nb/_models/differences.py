@@ -100,6 +100,14 @@ class Differences:
         self._x = x.copy()
         return self._kept
 
+    def settle(self, x: np.ndarray, value: float) -> None:
+        """Fit the steps at one point, as a run does on its way there."""
+        for _ in range(_MAX_ATTEMPTS):
+            lines = self._lines(x, value)
+            if all(2 / 3 < self._next_step(line) / line.step < 3 / 2 for line in lines):
+                return
+            self._x = None
+
     def _next_step(self, line: _Line) -> float:
         noise = max(self.noise, line.noise)
         factor = (_ROUGHNESS * noise / line.rough) ** 0.25 if line.rough else _NUDGE

@@ -180,6 +180,11 @@ class CompiledObjective(_UserObjective):
     def structure(self) -> Structure:
         return self._structure
 
+    def keepsake(self) -> Any:
+        """Enough to capture again, as thousands of results should not hold as many programs."""
+        guards = self._compiled.inputs.guards
+        return self._f, self._args, self._grad, self._check, self.bounds, guards
+
     def vouches(self, x: np.ndarray, f: float) -> bool:
         try:
             self._comparison.at(x, f)

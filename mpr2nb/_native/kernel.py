@@ -92,6 +92,10 @@ class Objective(ABC):
         """What the function's program shows of its cost and its Hessian, if it has a program."""
         return None
 
+    def keepsake(self) -> Any:
+        """What a result holds on to, so that it can find the Hessian later."""
+        return self
+
     def slope_exceeds(self, x: np.ndarray, fmt: Format, limit: float) -> bool:
         """Whether f's true gradient is provably longer than `limit`, whatever `grad` says."""
         return False

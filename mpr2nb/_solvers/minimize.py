@@ -1,19 +1,23 @@
 """One call from a function to its minimum."""
 
-from collections.abc import Callable
-from typing import Any, Literal, Unpack
+from collections.abc import Callable, Mapping
+from typing import Any, Unpack
 
-from mpr2nb._base.inputs import suggestion
+import numpy as np
+
+from mpr2nb._base.counters import Counters
+from mpr2nb._base.inputs import refuse, suggestion
 from mpr2nb._base.options import declared, documented
 from mpr2nb._models.model import Model
 from mpr2nb._models.options import ModelOptions
 
+from . import spelling
 from .auto import AutoSolver
 from .baselines import GradientDescentSolver, LBFGSSolver, NewtonSolver, R2Solver
 from .engine.state import Settings
 from .mpr2 import MPR2LBFGSSolver, MPR2Solver
 from .options import MinimizeOptions
-from .result import Result
+from .result import Result, Status
 from .settings import apply_options
 from .solver import Solver
 
@@ -30,30 +34,50 @@ SOLVERS: dict[str, type[Solver]] = {
     )
 }
 MODEL_OPTIONS = tuple(declared(ModelOptions))
+OPTIONS = tuple(declared(MinimizeOptions))
+_POSITIONAL = ("bounds", "constraints", "tol", "callback", "options")  # after hessp, as in SciPy
+_STUCK = (Status.SMALL_STEP, Status.STALLED, Status.NEG_PRED, Status.NOT_DESC)
+_CONFIRMING_STEPS = 50  # ample from a point that is a minimum but for rounding
 
 
-def solver_class(method: str) -> type[Solver]:
+def _plain_name(method: Any) -> str:
     """Letter case is ignored, and `_` stands for `-`."""
-    name = str(getattr(method, "__name__", method)).strip().lower().replace("_", "-")
-    if name not in SOLVERS:
-        raise ValueError(f"Unknown method {method!r}. {suggestion(name, SOLVERS)}")
-    return SOLVERS[name]
+    return str(getattr(method, "__name__", method)).strip().lower().replace("_", "-")
+
+
+def solver_class(method: str | None) -> type[Solver]:
+    name = _plain_name(method)
+    if name in SOLVERS:
+        return SOLVERS[name]
+    if method is None or name in (*spelling.METHODS, "scipy-method"):
+        return AutoSolver
+    raise ValueError(f"Unknown method {method!r}. {suggestion(name, SOLVERS)}")
 
 
 @documented(MinimizeOptions)
 def minimize(
-    f: Callable[..., Any] | Model,
+    f: Callable[..., Any] | Model | None = None,
     x0: Any = None,
     args: Any = (),
-    method: str = "auto",
-    grad: Callable[..., Any] | Literal[True] | None = None,
-    **options: Unpack[MinimizeOptions],
+    method: str | None = "auto",
+    grad: Callable[..., Any] | bool | str | None = None,
+    hess: Any = None,
+    hessp: Any = None,
+    *more: Any,
+    fun: Callable[..., Any] | None = None,
+    jac: Callable[..., Any] | bool | str | None = None,
+    constraints: Any = None,
+    tol: float | None = None,
+    options: Mapping[str, Any] | None = None,
+    **keywords: Unpack[MinimizeOptions],
 ) -> Result:
     """Find a local minimum of a function.
 
     By default a success is a minimum, by a test that no choice of units changes. With `atol` or
     `rtol` the test is on the gradient's norm. So it is with a named method, where that norm must
     also reach 1e-5 unless one of the two is given.
+
+    It also takes any call of `scipy.optimize.minimize` that has no constraints but bounds.
 
     Parameters
     ----------
@@ -65,10 +89,24 @@ def minimize(
         Data for `f` and `grad`. Anything but a tuple is one argument.
     method : str, default "auto"
         Or "mpr2-lbfgs", "mpr2", "r2", "lbfgs", "newton" or "gradient-descent". Each takes the
-        options of the function of its name, and refuses the others.
+        options of the function of its name, and refuses the others. SciPy's names and None
+        select "auto".
     grad : callable or True, optional
         `grad(x, *args)`, or True if `f` returns the pair of f and its gradient. By default
         the gradient is derived.
+    hess, hessp : callable, optional
+        `hess(x, *args)` and `hessp(x, v, *args)`, which `auto` uses for a black box. A compiled
+        function's Hessian is derived.
+    *more
+        `bounds`, `constraints`, `tol`, `callback` and `options`, in SciPy's order.
+    fun, jac : optional
+        SciPy's names for `f` and `grad`. False or a difference scheme means the default.
+    constraints : optional
+        Refused unless they are empty.
+    tol : float, optional
+        A bound on the gradient's norm, unless `method` is one of SciPy's that has no such test.
+    options : dict, optional
+        SciPy's options, or those below. One warning names all that have no effect.
     {options}
 
     Returns
@@ -83,18 +121,101 @@ def minimize(
     (True, array([1., 2.]))
     """
     solver = solver_class(method)
-    given: dict[str, Any] = dict(options)
-    for_model = {k: value for k in MODEL_OPTIONS if (value := given.pop(k, None)) is not None}
+    given: dict[str, Any] = dict(keywords)
+    if more:
+        given |= {"constraints": constraints, "tol": tol, "options": options}
+        _add_positional(more, given)
+        constraints, tol, options = map(given.pop, ("constraints", "tol", "options"))
+    if fun is not None or f is None:
+        f = _either("f", f, "fun", fun)
+    if jac is not None or grad is not None:
+        grad = spelling.as_grad(grad if jac is None else _either("grad", grad, "jac", jac))
+    if constraints is not None:
+        spelling.require_unconstrained(constraints)
+    forgiving = False
+    if tol is not None or options is not None or "callback" in given:
+        name = _plain_name(method)
+        if options is not None and not isinstance(options, Mapping):
+            refuse("options", options, "a dictionary")
+        n = f.n if isinstance(f, Model) else np.size(x0)
+        is_scipy = name not in SOLVERS or any(v is not None for v in (fun, jac, tol, options))
+        if spelling.is_scipys(given.get("callback"), is_scipy):
+            given["callback"] = spelling.adapted(given["callback"], name)
+        theirs = spelling.translated(options or {}, tol, name, n, OPTIONS)
+        is_theirs = "atol" in theirs and "atol" not in {**given, **(options or {})}
+        forgiving = is_theirs and name in (*spelling.BY_EITHER, "auto", "none")
+        given = theirs | {key: value for key, value in given.items() if value is not None}
+    for_model = model_options(given)
     if isinstance(f, Model):
-        if for_model or grad is not None or not (isinstance(args, tuple) and args == ()):
+        has_args = not (isinstance(args, tuple) and args == ())
+        if for_model or has_args or grad is not None or callable(hess) or callable(hessp):
             raise TypeError(
                 "A Model has its own args, grad, bounds, formats and errors: set them there."
             )
         model, given = f, {"x": x0} | given
     else:
-        # A misspelt option is reported before the objective is compiled.
-        known = dict.fromkeys((*MODEL_OPTIONS, "args", "grad", "method")) | dict(solver._known)
-        apply_options(f"minimize with {solver.name}", known, given, Settings())  # type: ignore[arg-type]
-        model = Model(f, x0, args=args, grad=grad, **for_model)
-    capped = given.get("atol") is None and given.get("rtol") is None
-    return solver._once(model, given, capped)
+        check_options(solver, given)
+        model = new_model(f, x0, args, grad, hess, hessp, for_model)
+    result = run(solver, model, given)
+    if forgiving and result.status in _STUCK:
+        result = _at_minimum(model, result, given) or result
+    if model is not f:
+        model._idle.clear()  # the result may hold the model, which nobody will solve again
+    return result
+
+
+def _add_positional(values: tuple[Any, ...], given: dict[str, Any]) -> None:
+    if len(values) > len(_POSITIONAL):
+        raise TypeError("minimize takes at most 12 positional arguments. Pass options by name.")
+    for name, value in zip(_POSITIONAL, values, strict=False):
+        if given.get(name) is not None:
+            raise TypeError(f"minimize got {name} both by position and by name.")
+        given[name] = value
+
+
+def _either(name: str, value: Any, other_name: str, other: Any) -> Any:
+    if (value is None) == (other is None):
+        raise TypeError(
+            f"minimize needs exactly one of {name} and {other_name}, which are the same."
+        )
+    return other if value is None else value
+
+
+def model_options(given: dict[str, Any]) -> dict[str, Any]:
+    """They are taken out of `given`."""
+    return {k: value for k in MODEL_OPTIONS if (value := given.pop(k, None)) is not None}
+
+
+def check_options(solver: type[Solver], given: Mapping[str, Any]) -> None:
+    """So that a misspelt option is reported before the objective is compiled."""
+    known = dict.fromkeys((*MODEL_OPTIONS, "args", "grad", "method")) | dict(solver._known)
+    apply_options(f"minimize with {solver.name}", known, given, Settings())  # type: ignore[arg-type]
+
+
+def new_model(
+    f: Any, x0: Any, args: Any, grad: Any, hess: Any, hessp: Any, options: Mapping[str, Any]
+) -> Model:
+    hess, hessp = spelling.as_hessian("hess", hess), spelling.as_hessian("hessp", hessp)
+    model = Model(f, x0, args=args, grad=grad, **options)
+    if box := getattr(model._objective, "_box", None):
+        box.hess, box.hessp = hess, hessp
+    return model
+
+
+def run(solver: type[Solver], model: Model, given: Mapping[str, Any]) -> Result:
+    return solver._once(model, given, given.get("atol") is None and given.get("rtol") is None)
+
+
+def _at_minimum(model: Model, stuck: Result, given: Mapping[str, Any]) -> Result | None:
+    """Where rounding keeps the gradient above SciPy's tolerance, a minimum is a success still."""
+    limits = {"max_iter": _CONFIRMING_STEPS}
+    for name, spent in ("max_iter", stuck.nit), ("max_eval", stuck.nfev):
+        if 0 <= given.get(name, -1) < np.inf:
+            limits[name] = min(given[name] - spent, limits.get(name, given[name]))
+    before = model._counts.copy()
+    found = AutoSolver._once(model, {"x": stuck.x, **limits})
+    counts = model._counts - before + stuck.counters._counts
+    stuck.counters = found.counters = Counters(counts.tolist(), model._formats)
+    found.nit, found.history = stuck.nit + found.nit, stuck.history
+    found.elapsed_time += stuck.elapsed_time
+    return found if found.success else None

@@ -40,8 +40,8 @@ def _params(name: str, value: Any) -> MPR2Params:
 def _callback(name: str, value: Any) -> Any:
     if not accepts(function(name, value), 3):
         raise TypeError(
-            "callback must take (model, solver, result); the iterate is result.x. For SciPy's "
-            "forms, use scipy.optimize.minimize with method=mpr2nb.scipy_method."
+            "callback must take (model, solver, result); the iterate is result.x. Only "
+            "minimize and scipy_method take SciPy's forms too."
         )
     return value
 

@@ -66,4 +66,5 @@ class Restarts:
             restarts=self.count,
         )
         result._active, result._x_error, result._model = best._active, best._x_error, best._model
+        result._origin = best._origin
         return result

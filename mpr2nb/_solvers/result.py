@@ -1,16 +1,17 @@
 """What every solver returns."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mpr2nb._base.counters import COUNTS, Counters
 
 from .engine import state as codes
+from .inverse_hessian import InverseHessian
 from .messages import named
 
 
@@ -45,10 +46,33 @@ _SUCCESSES = frozenset(status for code, status in STATUSES.items() if code & cod
 # Functions of a model and a point. The solvers supply them, as they build on this module.
 ON_DEMAND: dict[str, Callable[..., Any]] = {}
 
+_KEYS = (
+    "message",
+    "success",
+    "status",
+    "fun",
+    "x",
+    "nit",
+    "jac",
+    "hess_inv",
+    "nfev",
+    "njev",
+    "nhev",
+)
+# What the results of trust-constr call them.
+_ALIASES = {
+    "niter": "nit",
+    "grad": "jac",
+    "optimality": "grad_norm",
+    "execution_time": "elapsed_time",
+}
+
 
 @dataclass(eq=False, repr=False)
 class Result:
     """The end of a run, or its state so far.
+
+    It can also be read as a dictionary with the keys of SciPy's results.
 
     Parameters
     ----------
@@ -110,8 +134,36 @@ class Result:
     _active: np.ndarray | None = field(default=None, init=False)
     _model: Any = field(default=None, init=False)  # for what is computed on demand
 
+    # These are no fields, so that `asdict` and `replace` pass them over.
+    _origin = None  # type: tuple[Any, np.ndarray, float] | None
+    _hess_inv = None  # type: InverseHessian | None
+
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_model": None}
+        inverse = self._inverse_hessian() if self._origin else self._hess_inv
+        kept = inverse if inverse is not None and inverse._is_at_hand() else None
+        return vars(self) | {"_model": None, "_origin": None, "_hess_inv": kept}
+
+    def _inverse_hessian(self) -> InverseHessian:
+        """With nothing computed yet."""
+        if self._hess_inv is None:
+            source, x, f = self._origin or (None, np.asarray(self.x), self.fun)
+            self._hess_inv = InverseHessian(source, x, f, self.active_mask == 0)
+            self._origin = None
+        return self._hess_inv
+
+    @property
+    def hess_inv(self) -> InverseHessian:
+        """The inverse of the true Hessian at `x`, computed on demand. It acts as an array."""
+        inverse = self._inverse_hessian()
+        inverse._keep_if_small(even_black_box=True)
+        return inverse
+
+    @property
+    def allvecs(self) -> list[np.ndarray]:
+        """The start and each iterate, with the option `return_all` or `history="x"`."""
+        if "x" not in (self.history or ()):
+            raise AttributeError("allvecs needs options={'return_all': True}.")
+        return list((self.history or {})["x"])
 
     @property
     def x_error(self) -> np.ndarray:
@@ -139,6 +191,81 @@ class Result:
     def njev(self) -> int:
         """Evaluations of the gradient, in all formats."""
         return sum(self.counters.grad.values())
+
+    @property
+    def nhev(self) -> int:
+        """Products with the Hessian, in all formats."""
+        return sum(self.counters.hess.values())
+
+    def keys(self) -> Any:
+        """The names that SciPy's results have.
+
+        Examples
+        --------
+        >>> "x" in mp.minimize(lambda x: x @ x, [1.0]).keys()
+        True
+        """
+        return dict.fromkeys(_KEYS + ("allvecs",) * hasattr(self, "allvecs")).keys()
+
+    def values(self) -> Any:
+        """What `keys` names.
+
+        Examples
+        --------
+        >>> list(mp.minimize(lambda x: x @ x, [1.0]).values())[1]
+        True
+        """
+        return dict(self).values()
+
+    def items(self) -> Any:
+        """The pairs of `keys` and `values`.
+
+        Examples
+        --------
+        >>> list(mp.minimize(lambda x: x @ x, [1.0]).items())[1]
+        ('success', True)
+        """
+        return dict(self).items()
+
+    def get(self, key: str, default: Any = None) -> Any:
+        """`result[key]`, or a default if there is none.
+
+        Parameters
+        ----------
+        key : str
+            The name of an attribute.
+        default : optional
+            For any other key.
+
+        Examples
+        --------
+        >>> mp.minimize(lambda x: x @ x, [1.0]).get("maxcv", 0.0)
+        0.0
+        """
+        try:
+            return self[key]
+        except KeyError:
+            return default
+
+    def __getitem__(self, key: str) -> Any:
+        if key == "hess_inv":
+            return self._inverse_hessian()
+        if not isinstance(key, str) or key.startswith("_") or not hasattr(self, key):
+            raise KeyError(key)
+        return getattr(self, key)
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        setattr(self, key, value)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
+
+    # There is no __len__, with which NumPy would take a list of results for a table of keys.
+
+    if not TYPE_CHECKING:  # or a type checker would pass any misspelling
+
+        def __getattr__(self, name):
+            return object.__getattribute__(self, _ALIASES.get(name, name))
 
     def __repr__(self) -> str:
         lines = [f"{self.status}: {self.message}" if self.message else str(self.status)]

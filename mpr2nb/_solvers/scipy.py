@@ -1,20 +1,22 @@
 """Our solvers as a `method` of `scipy.optimize.minimize`."""
 
-import inspect
-import warnings
+import sys
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from mpr2nb._base.extras import require
 from mpr2nb._base.options import documented
+from mpr2nb._models.bounds import as_bounds
+from mpr2nb._models.model import Model
 
-from .minimize import minimize
+from . import spelling
+from .minimize import OPTIONS, check_options, model_options, new_model, run, solver_class
 from .options import MinimizeOptions
 from .result import Result, Status
-from .settings import SCIPY_NAMES, UNCONSTRAINED
+from .scipy_wrappers import search_memory, taking, unwrapped
 
-_RENAMED = SCIPY_NAMES | {"solver": "method"}
-_IGNORED = ("ftol", "xtol", "xrtol", "eps", "finite_diff_rel_step", "maxls", "iprint", "workers")
 # As L-BFGS-B numbers them; any other failure is 2.
 _CODES = {Status.MAX_ITER: 1, Status.MAX_EVAL: 1, Status.MAX_TIME: 1, Status.USER: 99}
 
@@ -49,13 +51,13 @@ def scipy_method(
     jac : callable or True, optional
         A hand-written gradient.
     hess, hessp : optional
-        Not used.
+        As `minimize` takes them.
     bounds : optional
         As `minimize` takes them.
     constraints : optional
         Refused unless they are empty.
     callback : callable, optional
-        In either of SciPy's two forms.
+        In any of SciPy's forms.
     tol : float, optional
         A bound on the gradient's 2-norm.
     {options}
@@ -71,49 +73,46 @@ def scipy_method(
     >>> minimize(lambda x: x @ x, [1.0], method=mp.scipy_method).success
     True
     """
-    if constraints:
-        raise ValueError(UNCONSTRAINED)
-    # SciPy may come to pass more parameters, which are None unless the user gave them.
-    options = {name: value for name, value in options.items() if value is not None}
-    if ignored := [name for name in _IGNORED if options.pop(name, None) is not None]:
-        warning = require("scipy.optimize", "scipy").OptimizeWarning
-        warnings.warn(f"mpr2nb ignores the options {', '.join(ignored)}.", warning, stacklevel=3)
-    absolute = tol is not None or "gtol" in options
-    options = {_RENAMED.get(name, name): value for name, value in options.items()}
-    if absolute:
-        options = {"atol": tol, "rtol": 0.0} | options
-    fun, grad = _separate(fun, jac)
+    spelling.require_unconstrained(constraints)
+    method = options.pop("solver", None) or options.pop("method", None)
+    solver = solver_class(method)
+    given = spelling.translated(options, tol, "", np.size(x0), OPTIONS)
     if callback is not None:
-        options["callback"] = _adapt(callback)
-    return _optimize_result(minimize(fun, x0, args, grad=grad, bounds=bounds, **options))
+        given["callback"] = spelling.adapted(callback, "", _optimize_result)
+    for_model = model_options(given)
+    check_options(solver, given)
+    args = args if isinstance(args, tuple) else (args,)
+    call = unwrapped(fun, args)
+    derivatives = [jac if callable(jac) or jac is True else None, hess, hessp]
+    if not args:
+        derivatives = [taking(call.args, each) for each in derivatives]
+    if call.returns_gradient:
+        derivatives[0] = True
+    if isinstance(fun, Model):
+        model = fun
+        if args or bounds is not None or for_model or any(map(callable, derivatives)):
+            raise TypeError("A Model has its own args, jac, bounds and formats: set them there.")
+    else:
+        # One global search has one function and one set of data, but may move the bounds.
+        box, memory = as_bounds(bounds, np.size(x0)), search_memory(sys._getframe(1))
+        if "model" not in memory or not np.array_equal(memory["sides"], (box.lower, box.upper)):
+            for_model["bounds"], memory["sides"] = box, (box.lower, box.upper)
+            grad, hess, hessp = derivatives
+            memory["model"] = new_model(call.function, x0, call.args, grad, hess, hessp, for_model)
+        model = memory["model"]
+    result = run(solver, model, {"x": x0} | given)
+    if call.counter is not None:
+        call.counter.nfev += result.nfev
+    return _optimize_result(result)
 
 
-def _separate(fun: Any, jac: Any) -> tuple[Any, Any]:
-    """For jac=True SciPy wraps the function in a memo, which could not be compiled."""
-    if type(fun).__name__ == "MemoizeJac":
-        return fun.fun, True
-    return fun, jac if callable(jac) or jac is True else None
-
-
-def _adapt(callback: Callable[..., Any]) -> Callable[..., None]:
-    try:
-        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
-    except (TypeError, ValueError):  # a built-in with no signature
-        wants_result = False
-
-    def after_iteration(model: Any, solver: Any, result: Result) -> None:
-        if result.nit and wants_result:
-            callback(intermediate_result=_optimize_result(result))
-        elif result.nit:
-            callback(result.x)
-
-    return after_iteration
+# shgo takes every method for a string, and has this name for those that are not SciPy's own.
+scipy_method.lower = lambda: "_custom"  # type: ignore[attr-defined]
 
 
 def _optimize_result(result: Result) -> Any:
-    shared = ("x", "fun", "jac", "nit", "nfev", "njev", "success", "message")
     return require("scipy.optimize", "scipy").OptimizeResult(
-        {name: getattr(result, name) for name in shared},
+        dict(result),
         status=0 if result.success else _CODES.get(result.status, 2),
         result=result,
     )

@@ -20,7 +20,7 @@ UNCONSTRAINED = (
 _NOT_OFFERED = {
     "constraints": UNCONSTRAINED,
     "bounds": "They belong to the model: pass Model(f, x0, bounds=...).",
-    **dict.fromkeys(("hess", "hessp"), "Leave it out: newton derives the Hessian."),
+    **dict.fromkeys(("hess", "hessp"), "Only minimize takes it: the Hessian is derived."),
     "options": "Pass each option as a keyword, such as max_iter=100.",
 }
 _MEANT = SCIPY_NAMES | {"x0": "x", "tol": "atol", "jac": "grad"}

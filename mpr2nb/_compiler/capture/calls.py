@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from mpr2nb._compiler.ir.expr import Node, Type, is_scalar, type_of
-from mpr2nb._compiler.library import composed, iterators, linalg, sorting  # noqa: F401
+from mpr2nb._compiler.library import composed, iterators, linalg, rosenbrock, sorting  # noqa: F401
 from mpr2nb._compiler.library.constants import remembering, run_now
 from mpr2nb._compiler.library.indexing import get_item, set_item
 from mpr2nb._compiler.library.numba_rules import numba_operands
@@ -66,6 +66,7 @@ _NAMED_MODULES = (
     "scipy.special",
     "scipy.linalg",
     "scipy.integrate",
+    "scipy.optimize",
     "scipy.spatial.distance",
     "numba",
 )

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from mpr2nb._base.counters import GRAD_ROW, OBJ_ROW
+from mpr2nb._base.counters import GRAD_ROW, HESS_ROW, OBJ_ROW
 from mpr2nb._base.formats import FLOAT64, Format
 from mpr2nb._models.blackbox import BlackBox, Part, python_kernel
 from mpr2nb._models.differences import Differences
+from mpr2nb._models.given_hessian import RESOLUTION, GivenHessian
 from mpr2nb._native.kernel import GRAD_ERROR, VALUE, Kernel, Kind, Objective
 from mpr2nb._solvers.engine.rule import Host
 from mpr2nb._solvers.engine.state import MAX_EVAL
@@ -21,6 +22,7 @@ from mpr2nb._solvers.engine.storage import view
 from .newton_records import Newton
 
 _CALL_WORK = 50_000  # simple operations that a call of Python is taken to be worth, at the least
+_GIVEN_HESSIAN_COST = 4.0  # a call, and two gradients to check it
 _DOMAIN_ERRORS = ("math domain error", "expected a", "math range error")  # `math`'s words
 
 
@@ -44,9 +46,12 @@ class Opaque(Objective):
         self.fused = isinstance(box.f, Part)
         self.differences = Differences(self._counted_value, self.n, box.bounds)
         self._gradient = self._counted_gradient if box.grad else None
+        self._given = GivenHessian(box, self.differences, self._gradient)
         self._last: tuple[bytes, float] = b"", math.nan
         self.work = (_CALL_WORK + 10.0 * self.n) * (2 if box.grad else 4 * self.n + 1)
         self.hessian_cost = 3.0 * self.n if box.grad else 0.25 * self.n  # in those of f and g
+        if box.hess:
+            self.hessian_cost = min(self.hessian_cost, _GIVEN_HESSIAN_COST)
 
     def _tolerant(self, function: Callable[[np.ndarray], Any], x: np.ndarray, failure: Any) -> Any:
         try:
@@ -90,7 +95,7 @@ class Opaque(Objective):
             out[VALUE] = self._tolerant(self._box.value, x, math.nan)
             self._last = x.tobytes(), float(out[VALUE])
         elif kind is Kind.HPROD:
-            job = partial(self.differences.product, x, view(v, self.n), self._gradient)
+            job = partial(self._product, x, view(v, self.n))
             view(g, self.n)[:] = self._within_budget(job, 0.0)
         elif self._box.grad:
             out[VALUE], view(g, self.n)[:] = math.nan, math.nan
@@ -98,6 +103,17 @@ class Opaque(Objective):
         else:
             view(g, self.n)[:] = self._within_budget(partial(self._slopes, x), math.nan)
             out[GRAD_ERROR] = self.differences.gradient_error()
+
+    def _product(self, x: np.ndarray, v: np.ndarray) -> np.ndarray:
+        if self._given.holds_at(x):
+            return self._given.product(v)
+        return self.differences.product(x, v, self._gradient)
+
+    def _hessian(self, x: np.ndarray) -> tuple[np.ndarray, float]:
+        if self._given.holds_at(x):
+            self._host.counts[HESS_ROW + FLOAT64.code] += 1
+            return self._given.dense(), RESOLUTION
+        return self.differences.hessian(x, self._host.state.x.f, self._gradient)
 
     def _slopes(self, x: np.ndarray) -> Any:
         value = self._value_at(x)
@@ -116,8 +132,7 @@ class Opaque(Objective):
         return python_kernel(partial(self._run, kind), self.n)
 
     def hessian(self, x: np.ndarray) -> tuple[np.ndarray, float]:
-        job = partial(self.differences.hessian, x, self._host.state.x.f, self._gradient)
-        found = self._within_budget(job, (np.eye(self.n), 1.0))
+        found = self._within_budget(partial(self._hessian, x), (np.eye(self.n), 1.0))
         self._share_noise()
         return found
 
