@@ -1,8 +1,8 @@
 """What every solver returns."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, fields
 from enum import StrEnum, auto
 from typing import TYPE_CHECKING, Any
 
@@ -46,19 +46,8 @@ _SUCCESSES = frozenset(status for code, status in STATUSES.items() if code & cod
 # Functions of a model and a point. The solvers supply them, as they build on this module.
 ON_DEMAND: dict[str, Callable[..., Any]] = {}
 
-_KEYS = (
-    "message",
-    "success",
-    "status",
-    "fun",
-    "x",
-    "nit",
-    "jac",
-    "hess_inv",
-    "nfev",
-    "njev",
-    "nhev",
-)
+SCIPY_KEYS: tuple[str, ...] = ("message", "success", "status", "fun", "x", "nit", "jac", "hess_inv")
+SCIPY_KEYS += ("nfev", "njev", "nhev")
 # What the results of trust-constr call them.
 _ALIASES = {
     "niter": "nit",
@@ -72,7 +61,7 @@ _ALIASES = {
 class Result:
     """The end of a run, or its state so far.
 
-    It can also be read as a dictionary with the keys of SciPy's results.
+    It can also be read as a dictionary, which has the keys of SciPy's results too.
 
     Parameters
     ----------
@@ -198,22 +187,24 @@ class Result:
         return sum(self.counters.hess.values())
 
     def keys(self) -> Any:
-        """The names that SciPy's results have.
+        """The names of the fields, and those that SciPy's results have.
 
         Examples
         --------
         >>> "x" in mp.minimize(lambda x: x @ x, [1.0]).keys()
         True
         """
-        return dict.fromkeys(_KEYS + ("allvecs",) * hasattr(self, "allvecs")).keys()
+        own = (each.name for each in fields(self) if each.init)
+        optional = ["allvecs"] if hasattr(self, "allvecs") else []
+        return dict.fromkeys((*own, *SCIPY_KEYS, *optional)).keys()
 
     def values(self) -> Any:
         """What `keys` names.
 
         Examples
         --------
-        >>> list(mp.minimize(lambda x: x @ x, [1.0]).values())[1]
-        True
+        >>> list(mp.minimize(lambda x: x @ x, [1.0]).values())[0]
+        array([0.])
         """
         return dict(self).values()
 
@@ -222,8 +213,8 @@ class Result:
 
         Examples
         --------
-        >>> list(mp.minimize(lambda x: x @ x, [1.0]).items())[1]
-        ('success', True)
+        >>> list(mp.minimize(lambda x: x @ x, [1.0]).items())[0]
+        ('x', array([0.]))
         """
         return dict(self).items()
 
@@ -292,6 +283,10 @@ class Result:
             return ""
         time, energy = self.counters.modelled_time(), self.counters.modelled_energy()
         return f"time {time / total:.0%}, energy {energy / total:.0%} of as many in float64"
+
+
+# So that pandas makes a column of each key. To inherit would change equality and hashing.
+Mapping.register(Result)
 
 
 def _at_bounds(mask: np.ndarray) -> str:

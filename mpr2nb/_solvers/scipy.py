@@ -14,7 +14,7 @@ from mpr2nb._models.model import Model
 from . import spelling
 from .minimize import OPTIONS, check_options, model_options, new_model, run, solver_class
 from .options import MinimizeOptions
-from .result import Result, Status
+from .result import SCIPY_KEYS, Result, Status
 from .scipy_wrappers import search_memory, taking, unwrapped
 
 # As L-BFGS-B numbers them; any other failure is 2.
@@ -112,7 +112,7 @@ scipy_method.lower = lambda: "_custom"  # type: ignore[attr-defined]
 
 def _optimize_result(result: Result) -> Any:
     return require("scipy.optimize", "scipy").OptimizeResult(
-        dict(result),
+        {key: result[key] for key in result if key in (*SCIPY_KEYS, "allvecs")},
         status=0 if result.success else _CODES.get(result.status, 2),
         result=result,
     )

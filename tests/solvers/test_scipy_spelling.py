@@ -7,6 +7,7 @@ import warnings
 import weakref
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.optimize as so
 
@@ -32,7 +33,7 @@ def test_each_documented_option_is_honoured_or_named_once(method):
     honoured = {"maxiter": 500, "maxfev": 999, "maxfun": 999, "gtol": 1e-7, "disp": -1}
     honoured |= {"norm": 1, "return_all": True, "maxcor": 5, "f_target": -np.inf, "verbose": 0}
     names -= {"fun", "x0", "args", "jac", "hess", "hessp", "bounds", "constraints", "callback"}
-    names -= {"method", "options"}
+    names -= {"method", "options", "https"}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         options = {name: honoured.get(name, 0.5) for name in names}
@@ -132,6 +133,7 @@ def test_a_result_is_a_light_dictionary():
     gc.collect()
     assert objective() is None and np.array([result, result]).shape == (2,)
     assert dict(result).keys() >= so.minimize(so.rosen, START).keys() and "nhev" in result
+    assert list(pd.DataFrame([result, result])["grad_norm"]) == [result.grad_norm] * 2
     copy = pickle.loads(pickle.dumps(result))
     assert copy["hess_inv"] @ so.rosen_hess(copy["x"]) == pytest.approx(np.eye(2), abs=1e-9)
 
