@@ -189,6 +189,11 @@ class Result:
     def keys(self) -> Any:
         """The names of the fields, and those that SciPy's results have.
 
+        Returns
+        -------
+        view of str
+            As a dictionary gives.
+
         Examples
         --------
         >>> "x" in mp.minimize(lambda x: x @ x, [1.0]).keys()
@@ -201,6 +206,11 @@ class Result:
     def values(self) -> Any:
         """What `keys` names.
 
+        Returns
+        -------
+        view
+            In the same order.
+
         Examples
         --------
         >>> list(mp.minimize(lambda x: x @ x, [1.0]).values())[0]
@@ -210,6 +220,11 @@ class Result:
 
     def items(self) -> Any:
         """The pairs of `keys` and `values`.
+
+        Returns
+        -------
+        view of tuple
+            In the same order.
 
         Examples
         --------
@@ -227,6 +242,11 @@ class Result:
             The name of an attribute.
         default : optional
             For any other key.
+
+        Returns
+        -------
+        object
+            The attribute, or `default`.
 
         Examples
         --------
