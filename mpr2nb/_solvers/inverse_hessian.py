@@ -23,8 +23,8 @@ _INVOLVED = 1e-4  # a variable's share of a flat direction, beyond what errors c
 _RESIDUAL = 1e-11  # of conjugate gradients, relative
 _BALANCING_ROUNDS, _PROBES = 8, 4  # each round halves the logarithm of the imbalance
 _LOST = (
-    "This result does not have its objective, as after pickling. Take np.asarray(result.hess_inv) "
-    "beforehand, or use np.linalg.inv(model.hess(result.x))."
+    "This result has lost its objective or its point, by pickling or by a write to x. Take "
+    "np.asarray(result.hess_inv) beforehand, or use np.linalg.inv(model.hess(result.x))."
 )
 
 

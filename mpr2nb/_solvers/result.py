@@ -48,6 +48,7 @@ ON_DEMAND: dict[str, Callable[..., Any]] = {}
 
 SCIPY_KEYS: tuple[str, ...] = ("message", "success", "status", "fun", "x", "nit", "jac", "hess_inv")
 SCIPY_KEYS += ("nfev", "njev", "nhev")
+_SAMPLED = 500  # entries of x, whose copy costs next to nothing
 # What the results of trust-constr call them.
 _ALIASES = {
     "niter": "nit",
@@ -124,7 +125,7 @@ class Result:
     _model: Any = field(default=None, init=False)  # for what is computed on demand
 
     # These are no fields, so that `asdict` and `replace` pass them over.
-    _origin = None  # type: tuple[Any, np.ndarray, float] | None
+    _origin = None  # type: tuple[Any, np.ndarray, np.ndarray, float] | None
     _hess_inv = None  # type: InverseHessian | None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -132,10 +133,19 @@ class Result:
         kept = inverse if inverse is not None and inverse._is_at_hand() else None
         return vars(self) | {"_model": None, "_origin": None, "_hess_inv": kept}
 
+    def _remember(self, source: Any, x: np.ndarray) -> None:
+        """The user may write to x, so a short one is copied, and a long one is sampled."""
+        self._origin = source, x, x[:: 1 + x.size // _SAMPLED].copy(), self.fun
+
     def _inverse_hessian(self) -> InverseHessian:
         """With nothing computed yet."""
         if self._hess_inv is None:
-            source, x, f = self._origin or (None, np.asarray(self.x), self.fun)
+            source, x, sample, f = self._origin or (None, self.x, self.x, self.fun)
+            if np.size(sample) == np.size(x):
+                x = np.asarray(sample)
+            else:
+                is_same = np.array_equal(sample, x[:: 1 + x.size // _SAMPLED])
+                source, x = source if is_same else None, x.copy()
             self._hess_inv = InverseHessian(source, x, f, self.active_mask == 0)
             self._origin = None
         return self._hess_inv

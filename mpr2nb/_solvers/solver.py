@@ -338,7 +338,7 @@ class Solver:
         )
         if state.bounded:
             result._active = workspace.rounded[point.level].active(x)
-        result._origin = model._objective.keepsake(), x.copy(), point.f
+        result._remember(model._objective.keepsake(), x)
         result._x_error = self._x_error()
         result._model = model if result._x_error is None else None
         return result

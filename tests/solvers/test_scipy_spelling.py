@@ -102,6 +102,7 @@ def test_hess_inv_in_any_units(solve):
 
 def test_hess_inv_at_bounds_and_where_singular():
     result = mp.minimize(so.rosen, START, bounds=[(None, 0.5), (None, None)])
+    result.x[:] = np.nan
     assert np.diag(result.hess_inv) == pytest.approx([0, 1 / 200])
     result = mp.minimize(lambda x: (x[0] + x[1] - 1) ** 2 + x[2] ** 2, np.ones(3))
     with pytest.warns(RuntimeWarning, match="singular"):
