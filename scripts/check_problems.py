@@ -1,6 +1,6 @@
 """Load every reference problem from one source, and compare it with CUTEst's own values.
 
-Usage: python scripts/check_problems.py builtin|s2mpj|cutest [NAME ...]
+Usage: python scripts/check_problems.py builtin|s2mpj|cutest [NAME ...] [--bounded]
 """
 
 import argparse
@@ -12,12 +12,22 @@ from pathlib import Path
 import mpr2nb as mp
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "problems"))
-from cutest_reference import BUILTIN, COLLECTION, assert_matches  # noqa: E402
+from cutest_reference import (
+    BUILTIN,
+    COLLECTION,
+    WITH_BOUNDS,
+    assert_matches,
+    assert_matches_with_bounds,
+)  # noqa: E402
 
 
 def check(name: str, source: str, row: dict[str, str], formats: list[str]) -> None:
-    model = mp.problem(name, source=source)
-    assert_matches(row, model.x0, model.obj, model.grad)
+    if name in WITH_BOUNDS:
+        model = mp.problem(name, int(row["n"]) if source == "builtin" else None, source)
+        assert_matches_with_bounds(model)
+    else:
+        model = mp.problem(name, source=source)
+        assert_matches(row, model.x0, model.obj, model.grad)
     for fmt in formats:
         assert model.grad(model.x0, fmt).dtype.name == fmt
 
@@ -27,8 +37,12 @@ def main() -> int:
     parser.add_argument("source", choices=("builtin", "s2mpj", "cutest"))
     parser.add_argument("names", nargs="*", help="only these problems")
     parser.add_argument("--formats", nargs="*", default=[], help="compile these too")
+    parser.add_argument("--bounded", action="store_true", help="the problems with bounds instead")
     options = parser.parse_args()
     rows = BUILTIN if options.source == "builtin" else COLLECTION
+    if options.bounded:
+        builtin = {name: WITH_BOUNDS[name] for name in mp.problem_names(bounded=True)}
+        rows = builtin if options.source == "builtin" else WITH_BOUNDS
     names, failures = options.names or list(rows), 0
     warnings.simplefilter("error")  # a problem that falls back to a black box has failed
     for name in names:

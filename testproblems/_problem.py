@@ -1,5 +1,6 @@
 """What is recorded about a problem, and the decorator that records it."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -9,6 +10,8 @@ import numpy as np
 Vector = np.ndarray
 Blocks = tuple[Any, ...]  # residuals, as a few arrays and scalars
 Start = Sequence[float] | Callable[[int], Vector]
+Sides = tuple[Any, Any]  # the lower and the upper bounds, each a number or one for each variable
+Box = Sides | Callable[[int], Sides]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # CUTEst's classes of objective.
@@ -38,6 +41,19 @@ class Sizes:
 
 
 @dataclass(frozen=True)
+class Grids(Sizes):
+    """The numbers of points in square grids with an even side."""
+
+    smallest: int = 16
+
+    def nearest(self, n: int) -> int:
+        return (math.isqrt(max(n, self.smallest)) // 2 * 2) ** 2
+
+    def __str__(self) -> str:
+        return ", ".join(str((math.isqrt(self.smallest) + k) ** 2) for k in (0, 2, 4)) + ", ..."
+
+
+@dataclass(frozen=True)
 class Problem:
     """A function to minimize, with its start point and origin."""
 
@@ -48,19 +64,26 @@ class Problem:
     sizes: Sizes
     start: Start
     residual_blocks: Callable[[Vector], Blocks | Vector] | None
+    box: Box | None = None
 
     @property
     def default_n(self) -> int:
         return self.sizes.nearest(100)
 
     def x0(self, n: int | None = None) -> Vector:
-        """A new copy of the start point."""
+        """A new copy of the start point, which may be outside the bounds."""
         n = self.default_n if n is None else n
         if n not in self.sizes:
             near = self.sizes.nearest(n)
             remedy = f"n = {self.sizes} (try n = {near})" if self.sizes.step else f"only n = {near}"
             raise ValueError(f"{self.name} cannot have n = {n}. It takes {remedy}.")
         return np.asarray(self.start(n) if callable(self.start) else self.start, dtype=np.float64)
+
+    def bounds(self, n: int | None = None) -> tuple[Vector, Vector]:
+        """The lower and the upper bounds, which are infinite where there is none."""
+        n = len(self.x0(n))
+        lower, upper = self.box(n) if callable(self.box) else self.box or (-np.inf, np.inf)
+        return np.full(n, lower, np.float64), np.full(n, upper, np.float64)
 
     def residuals(self, x: Vector) -> Vector:
         """The vector r for which the objective is r @ r."""
@@ -74,10 +97,11 @@ class Problem:
 
 
 PROBLEMS: dict[str, Problem] = {}
+BOUNDED: dict[str, Problem] = {}
 
 
 def _by_name(name: str) -> Problem:
-    return PROBLEMS[name]
+    return (PROBLEMS | BOUNDED)[name]
 
 
 def problem(
@@ -86,14 +110,15 @@ def problem(
     start: Start,
     sizes: Sizes | None = None,
     residuals: Callable[[Vector], Blocks | Vector] | None = None,
+    bounds: Box | None = None,
 ) -> Callable[[_Function], _Function]:
     """List a function under its name in capitals. A start given as numbers fixes the size."""
     valid = (sizes or Sizes(2)) if callable(start) else Sizes(len(start), step=0)
 
     def record(objective: _Function) -> _Function:
         name = objective.__name__.upper()
-        PROBLEMS[name] = Problem(
-            name, objective, objective_class, reference, valid, start, residuals
+        (BOUNDED if bounds else PROBLEMS)[name] = Problem(
+            name, objective, objective_class, reference, valid, start, residuals, bounds
         )
         return objective
 

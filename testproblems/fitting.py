@@ -55,6 +55,20 @@ def biggs6(x: Vector) -> float:
     return np.sum(biggs6_residuals(x) ** 2)
 
 
+BIGGS3_BOUNDS = (-np.inf, -np.inf, 1, -np.inf, 4, 3), (np.inf, np.inf, 1, np.inf, 4, 3)
+
+
+@problem(
+    SQUARES,
+    f"{BUCKLEY}, problem 152",
+    (1, 2, 1, 1, 4, 3),
+    residuals=biggs6_residuals,
+    bounds=BIGGS3_BOUNDS,
+)
+def biggs3(x: Vector) -> float:
+    return biggs6(x)
+
+
 def box3_residuals(x: Vector) -> Vector:
     return np.exp(-BOX3_T * x[0]) - np.exp(-BOX3_T * x[1]) - x[2] * BOX3_Y
 

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import ml_dtypes
 import numpy as np
 import pytest
-from cutest_reference import BUILTIN, COLLECTION, assert_matches
+from cutest_reference import BUILTIN, COLLECTION, assert_matches, assert_matches_with_bounds
 
 import mpr2nb as mp
 from mpr2nb._base import cache as _cache
@@ -61,13 +61,15 @@ def load():
 
 @pytest.fixture
 def stand_in(tmp_path, monkeypatch):
-    """A pycutest that only logs its builds, and three SIF files."""
+    """A pycutest that only logs its builds, and some SIF files."""
     files = {
         "pycutest/__init__.py": STAND_IN,
         "pycutest/system_paths.py": STAND_IN_PATHS,
         "gfortran": "",
         "PLAIN.SIF": "*   classification SUR2-AN-2-0\n",
         "TIED.SIF": "*   classification OQR2-AN-2-1\n",
+        "BOXED.SIF": "*   classification SBR2-AN-2-0\n",
+        "FIXED.SIF": "*   classification OXR2-AN-2-0\n",
         "ODD.SIF": "*   classification NSUR2-RN-V-V\n",
     }
     (tmp_path / "pycutest").mkdir()
@@ -105,6 +107,10 @@ def test_without_cutest(stand_in, monkeypatch):
 
 def test_listing_survives_a_malformed_classification(stand_in):
     assert mp.problem_names("cutest", max_n=2, objective="sum of squares") == ["PLAIN"]
+
+
+def test_bounded_problems_are_listed_apart(stand_in):
+    assert mp.problem_names("cutest", bounded=True) == ["BOXED", "FIXED"]
 
 
 def test_refusals_build_nothing(stand_in):
@@ -194,6 +200,13 @@ def test_threads_on_one_problem_and_on_two(load):
     assert all(np.array_equal(found, gradients(seed)) for seed, found in enumerate(together))
 
 
+@pytest.mark.parametrize("name", ["BIGGS3", "HS2"])
+def test_bounds_and_fixed_variables(name, load):
+    model = pickle.loads(pickle.dumps(load(name)))
+    assert_matches_with_bounds(model)
+    assert np.array_equal(model.bounds, mp.problem(name).bounds)
+
+
 def test_real_parameters(load):
     model = load("TRIDIA", 3, parameters={"alpha": 2.5})
     assert model.obj(np.ones(3)) == (2 + 3) * 1.5**2
@@ -202,7 +215,6 @@ def test_real_parameters(load):
 @pytest.mark.parametrize(
     "name, n, cause",
     [
-        ("HS1", None, "has bounds"),
         ("HS71", None, "has constraints"),
         ("ROSENBR", 3, "only n = 2"),
         ("DIXMAANB", 100, "nearest sizes are n = 99 and 102"),
