@@ -65,7 +65,7 @@ def benchmark(
         Model, or pairs of one and its options. A dictionary gives them labels.
     problems : list, dict or path, optional
         Names in `source`, pairs (name, n), Models, or the path of a list. By default all of
-        the source.
+        the source's unconstrained problems. A solver that cannot keep a problem's bounds skips it.
     source : {"builtin", "s2mpj", "cutest"}, default "builtin"
         Where the named problems come from.
     n : int, optional
@@ -73,7 +73,8 @@ def benchmark(
     out : path, optional
         A folder that keeps each run as it ends. Runs that it already has are not repeated.
     atol, rtol : float, default 1.49e-8
-        A run succeeds if `|g| <= atol + rtol * |g(x0)|`, as rechecked in float64.
+        A run succeeds if `|g| <= atol + rtol * |g(x0)|`, as rechecked in float64. With
+        bounds, x must be within them, and g is projected.
     max_iter, max_eval : int, optional
         Limits that the solver keeps. A solver may have its own.
     max_time : float, default 30
@@ -85,7 +86,7 @@ def benchmark(
         The resident memory of the process and its children at which it is killed. It covers
         compiling, and is checked every 20 ms.
     repeats : int, default 1
-        Solve so many times, and keep the least time.
+        Solve at least so many times, and keep the least time.
     retry : bool, default False
         Redo the stored runs that raised, crashed or were ended.
     workers : int, default one for each core

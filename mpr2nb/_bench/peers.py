@@ -26,6 +26,7 @@ from mpr2nb._solvers.result import Result, Status
 
 _NO_LIMIT = 2**31 - 1
 _FINAL_RADIUS = 1e-14
+_DFOLS_NO_BOUND, _DFOLS_RADIUS = 1e20, 0.1  # its defaults; the radius is relative to x0
 
 
 class Referee:
@@ -34,15 +35,21 @@ class Referee:
     def __init__(self, model: Model) -> None:
         self._kernel = model._kernel(Kind.OBJ_GRAD, FLOAT64, False)
         self._out = np.zeros(OUT_SIZE)
+        self.bounds = model._bounds
 
     def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         g = np.empty(x.size)
         self._kernel(FLOAT64.round(x), g, self._out)
         return float(self._out[VALUE]), g
 
-    def passes(self, f: float, g: np.ndarray, tolerance: float) -> bool:
+    def grad_norm(self, x: np.ndarray, g: np.ndarray) -> float:
+        """With bounds, that of P(x - g) - x."""
+        with np.errstate(all="ignore"):
+            return norm(self.bounds.projected(x, g))
+
+    def passes(self, x: np.ndarray, f: float, g: np.ndarray, tolerance: float) -> bool:
         """The test, on the last evaluation. Finite differences must pass with their error added."""
-        return math.isfinite(f) and bool(norm(g) + self._out[GRAD_ERROR] <= tolerance)
+        return math.isfinite(f) and bool(self.grad_norm(x, g) + self._out[GRAD_ERROR] <= tolerance)
 
 
 def norm(vector: np.ndarray) -> float:
@@ -89,7 +96,7 @@ class _Run:
     def judge(self, x: np.ndarray, f: float, g: np.ndarray) -> None:
         self.result.x = x.copy()
         self.descent.append((self.nfev + self.njev, f))
-        if self.referee.passes(f, g, self.tolerance):
+        if self.referee.passes(x, f, g, self.tolerance):
             self.end(Status.FIRST_ORDER)
 
     def limit_iterations(self) -> None:
@@ -108,7 +115,7 @@ class _Run:
 
 
 def _scipy(method: str, untested: dict[str, float], model: Model, **options: Any) -> Result:
-    from scipy.optimize import minimize
+    from scipy.optimize import Bounds, minimize
 
     run = _Run(model, options)
     cost = 1 + values_of_f(model._objective, Kind.GRAD)
@@ -116,50 +123,66 @@ def _scipy(method: str, untested: dict[str, float], model: Model, **options: Any
 
     def evaluate(x: np.ndarray) -> tuple[float, np.ndarray]:
         run.spend(cost, 1)
-        last[:] = x, *run.referee.evaluate(x)  # SciPy hands over a copy of x
+        x = model._bounds.clip(x)  # SciPy hands over a copy, which may be outside by a rounding
+        last[:] = x, *run.referee.evaluate(x)
         if run.njev == 1:
             run.judge(*last)
             run.limit_iterations()
         return last[1], last[2]
 
     def after_iteration(intermediate_result: Any) -> None:
-        x = intermediate_result.x
+        x = model._bounds.clip(intermediate_result.x)
         run.result.nit += 1
         run.judge(x, *(last[1:] if np.array_equal(x, last[0]) else run.referee.evaluate(x)))
         run.limit_iterations()
 
     given = {"jac": True, "callback": after_iteration, "options": untested | options}
+    if model._bounds:
+        given["bounds"] = Bounds(*model.bounds)
     return run.finish(lambda: str(minimize(evaluate, model.x0, method=method, **given).message))
 
 
-def _judged_residuals(model: Any, run: _Run) -> Callable[[np.ndarray], np.ndarray]:
-    """The solver has no gradient, so each new best point is tested for it, off the clock."""
-    best = math.inf
+class _Fit:
+    """A model's residuals in the variables that are not fixed, since fitters refuse equal bounds.
 
-    def residuals(x: np.ndarray) -> np.ndarray:
-        nonlocal best
+    The solver has no gradient, so each new best point is tested for it, off the clock.
+    """
+
+    def __init__(self, model: Any, options: dict[str, Any]) -> None:
+        self._model, self._run, self._best = model, _Run(model, options), math.inf
+        lower, upper = model.bounds
+        self._free = lower < upper
+        self.x0, self.lower, self.upper = (v[self._free] for v in (model.x0, lower, upper))
+
+    def residuals(self, x: np.ndarray) -> np.ndarray:
+        model, run = self._model, self._run
         run.spend(1, 0)
+        if model._bounds:
+            x, free = model.x0.copy(), x
+            x[self._free] = np.clip(free, self.lower, self.upper)
         r = np.asarray(model.residuals(x), dtype=float)
-        run.result.nit = max(0, run.nfev - model.n - 1)  # its first model takes n + 1 points
-        if r @ r < best:
-            best, paused = r @ r, perf_counter()
+        run.result.nit = max(0, run.nfev - self.x0.size - 1)  # its first model takes n + 1 points
+        if r @ r < self._best:
+            self._best, paused = r @ r, perf_counter()
             f, g = run.referee.evaluate(x)
             run.began += perf_counter() - paused
             run.judge(x, f, g)
         run.limit_iterations()
         return r
 
-    return residuals
+    def finish(self, solve: Callable[[], str]) -> Result:
+        return self._run.finish(solve if self.x0.size else self._stay)
+
+    def _stay(self) -> str:
+        self.residuals(self.x0)
+        return "Every variable is fixed."
 
 
 def _derivative_free(model: Any, **options: Any) -> Result:
-    run = _Run(model, options)
-    residuals = _judged_residuals(model, run)
+    fit = _Fit(model, options)
     given: dict[str, Any] = {"ftol": None, "gtol": None, "xtol": _FINAL_RADIUS, "max_eval": -1}
-    given |= options
-    return run.finish(
-        lambda: least_squares(residuals, model.x0, method=DERIVATIVE_FREE, **given).message
-    )
+    given |= options | {"method": DERIVATIVE_FREE, "bounds": (fit.lower, fit.upper)}
+    return fit.finish(lambda: least_squares(fit.residuals, fit.x0, **given).message)
 
 
 def _derivative_free_options() -> list[str]:
@@ -170,13 +193,28 @@ def _derivative_free_options() -> list[str]:
 def _dfols(model: Any, **options: Any) -> Result:
     import dfols
 
-    run = _Run(model, options)
-    residuals = _judged_residuals(model, run)
+    fit = _Fit(model, options)
     untested = {"model.abs_tol": 0.0, "model.rel_tol": 0.0, "slow.max_slow_iters": _NO_LIMIT}
     untested["restarts.soft.max_fake_successful_steps"] = 1000  # else it makes a list maxfun long
     given = {"rhoend": _FINAL_RADIUS, "maxfun": _NO_LIMIT, "do_logging": False} | options
     given["user_params"] = untested | options.get("user_params", {})
-    return run.finish(lambda: str(dfols.solve(residuals, model.x0, **given).msg))
+    if model._bounds:
+        given = _dfols_within(fit, given)
+    return fit.finish(lambda: str(dfols.solve(fit.residuals, fit.x0, **given).msg))
+
+
+def _dfols_within(fit: _Fit, options: dict[str, Any]) -> dict[str, Any]:
+    """DFO-LS refuses a first radius of more than half the least width, even its own default."""
+    if "bounds" in options:
+        raise ValueError("The problem has bounds of its own. Drop the option bounds of dfols.")
+    lower, upper = np.clip([fit.lower, fit.upper], -_DFOLS_NO_BOUND, _DFOLS_NO_BOUND)
+    usual = _DFOLS_RADIUS * np.max(np.abs(fit.x0), initial=1.0)
+    radius = {"rhobeg": float(np.min((upper - lower) / 2, initial=usual))}
+    return (
+        ({} if options.get("scaling_within_bounds") else radius)
+        | options
+        | {"bounds": (lower, upper)}
+    )
 
 
 def _dfols_options() -> list[str]:
@@ -191,6 +229,7 @@ class Peer(NamedTuple):
     solve: Callable[..., Result]
     options: Callable[[], list[str]]
     needs_residuals: bool = False
+    keeps_bounds: bool = True
     load: Callable[[], Any] = lambda: None  # what should not count as time
 
 
@@ -204,9 +243,16 @@ PEERS = {
     "scipy-lbfgsb": Peer(
         "scipy.optimize", "scipy", partial(_scipy, "L-BFGS-B", _LBFGSB), _LBFGSB_OPTIONS.split
     ),
-    "scipy-cg": Peer("scipy.optimize", "scipy", partial(_scipy, "CG", _CG), _CG_OPTIONS.split),
+    "scipy-cg": Peer(
+        "scipy.optimize", "scipy", partial(_scipy, "CG", _CG), _CG_OPTIONS.split, keeps_bounds=False
+    ),
     "dfols": Peer("dfols", "dfols", _dfols, _dfols_options, needs_residuals=True),
     DERIVATIVE_FREE: Peer(
-        "mpr2nb", "bench", _derivative_free, _derivative_free_options, True, lambda: Controls({}, 1)
+        "mpr2nb",
+        "bench",
+        _derivative_free,
+        _derivative_free_options,
+        needs_residuals=True,
+        load=lambda: Controls({}, 1),
     ),
 }

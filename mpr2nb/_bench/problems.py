@@ -49,7 +49,9 @@ class ProblemSpec:
 
 def problem_specs(problems: Any, source: str, n: int | None, pool: Pool) -> list[ProblemSpec]:
     names = Names(source)
-    sizes = {} if n is None else dict.fromkeys(problem_names(source, scalable=True), whole_size(n))
+    sizes: dict[str, int] = {}
+    if n is not None:
+        sizes = dict.fromkeys(problem_names(source, scalable=True, bounded=None), whole_size(n))
     specs: dict[tuple[str, str], ProblemSpec] = {}
     for label, given in _labelled(problems, source):
         spec = _own(given, pool) if isinstance(given, Model) else _named(given, names, sizes)
@@ -113,9 +115,9 @@ def _definition(source: str, name: str) -> str:
         from mpr2nb._problems.s2mpj import _file
 
         return _files_digest(_file(name), _file(name).parents[1] / "s2mpjlib.py")
-    from testproblems import PROBLEMS
+    from mpr2nb._problems.builtin import definition
 
-    objective = PROBLEMS[name].objective
+    objective = definition(name).objective
     return _source_digest(Path(inspect.getfile(objective)).read_text("utf-8"), objective.__name__)
 
 
@@ -177,7 +179,8 @@ def values_near_start(model: Model) -> list[float | None]:
             return None
         return float(out[VALUE]) if math.isfinite(out[VALUE]) else None
 
-    return [value(model.x0 + shift * np.cos(np.arange(model.n))) for shift in _PROBE_SHIFTS]
+    points = (model.x0 + shift * np.cos(np.arange(model.n)) for shift in _PROBE_SHIFTS)
+    return [value(model._bounds.reflect(x, model.x0)) for x in points]
 
 
 def _told_apart(specs: Iterable[ProblemSpec]) -> list[ProblemSpec]:

@@ -141,7 +141,7 @@ def _compare(given: tuple[Task, Record], tell: Tell) -> str:
     if _has_point(record) and not _same_at_x(outcome, referee, abs(f0), norm(g0)):
         return "f or its gradient at the stored x has changed"
     # The tolerance is all that a record shows of the start.
-    tolerance = settings["atol"] + settings["rtol"] * norm(g0)
+    tolerance = settings["atol"] + settings["rtol"] * referee.grad_norm(model.x0, g0)
     if not math.isclose(outcome["tolerance"] or tolerance, tolerance, rel_tol=_SAME_NORM):
         return "the start or the gradient there has changed"
     return ""
@@ -154,11 +154,14 @@ def _same_at_x(outcome: dict[str, Any], referee: Referee, f0: float, g0: float) 
     the size of the terms that cancel.
     """
     x = np.array(outcome["x"], dtype=float)
-    f, g = referee.evaluate(x)
-    f_near, g_near = referee.evaluate(x * (1 + 2 * FLOAT64.eps * np.cos(np.arange(x.size))))
+    if (referee.bounds.clip(x) != x).any():
+        return False
+    near = referee.bounds.clip(x * (1 + 2 * FLOAT64.eps * np.cos(np.arange(x.size))))
+    (f, g), (f_near, g_near) = referee.evaluate(x), referee.evaluate(near)
+    size = referee.grad_norm(x, g)
     f_noise = _ROUNDINGS * (abs(f_near - f) + FLOAT64.eps * f0)
     g_noise = _ROUNDINGS * (norm(g_near - g) + FLOAT64.eps * g0)
     return (
         abs(f - outcome["fun"]) <= _SAME_VALUE * abs(f) + f_noise < math.inf
-        and abs(norm(g) - outcome["grad_norm"]) <= _SAME_NORM * norm(g) + g_noise < math.inf
+        and abs(size - outcome["grad_norm"]) <= _SAME_NORM * size + g_noise < math.inf
     )

@@ -15,6 +15,7 @@ import numpy as np
 
 from mpr2nb._base.digest import digest
 from mpr2nb._base.inputs import as_vector
+from mpr2nb._models.bounds import Bounds
 from mpr2nb._models.model import Model
 from mpr2nb._native.kernel import Kind
 from mpr2nb._problems.problems import problem
@@ -22,11 +23,11 @@ from mpr2nb._solvers.minimize import SOLVERS
 from mpr2nb._solvers.mpr2 import MPR2Solver
 from mpr2nb._solvers.result import Result
 
-from .peers import PEERS, Referee, norm
+from .peers import PEERS, Referee
 from .problems import ProblemSpec, is_black_box, values_near_start
 from .provenance import provenance
 from .records import BYTECODE, FORMAT, FORMAT_VERSION, OUTCOME, Record, file_name
-from .solvers import LIMITS, SolverSpec
+from .solvers import LIMITS, SolverSpec, keeps_bounds
 from .timing import Stopwatch, is_too_brief, rehearse
 from .worker import Pool, Reply, Tell
 
@@ -97,6 +98,11 @@ def _run(task: Task, tell: Tell) -> dict[str, Any]:
     needs_residuals = method in PEERS and PEERS[method].needs_residuals
     if needs_residuals and getattr(model, "residuals", None) is None:
         return facts | {"status": "skipped", "message": "The solver needs residuals; f has none."}
+    if model._bounds and not keeps_bounds(method):
+        return facts | {
+            "status": "skipped",
+            "message": "The solver cannot keep bounds; f has some.",
+        }
     limits = {name: settings[name] for name in LIMITS if settings[name] is not None}
     referee, solve = Referee(model), _compiled(method, function, model, own)
     if task.problem.payload and not is_black_box(model):
@@ -105,7 +111,7 @@ def _run(task: Task, tell: Tell) -> dict[str, Any]:
     tell(settings["deadline"], facts | {"compile_time": compile_time})
 
     f0, g0 = referee.evaluate(model.x0)
-    tolerance = settings["atol"] + settings["rtol"] * norm(g0)
+    tolerance = settings["atol"] + settings["rtol"] * referee.grad_norm(model.x0, g0)
     if not math.isfinite(tolerance):
         raise ValueError("The gradient at x0 is not finite, so there is no test. Start elsewhere.")
     options = _accepted(function, limits | {"atol": tolerance, "rtol": 0.0}) | own
@@ -113,7 +119,7 @@ def _run(task: Task, tell: Tell) -> dict[str, Any]:
     while len(times) < settings["repeats"] or (not task.solver.has_code and is_too_brief(times)):
         tell(settings["deadline"], {"tolerance": tolerance})
         if task.solver.has_code and not times:
-            rehearse(model, method)
+            compile_time += rehearse(model, method)
         before = model.counters
         with Stopwatch(model) as watch:
             answer = solve(**options)
@@ -171,7 +177,7 @@ def _with_options(model: Model, options: dict[str, Any]) -> Model:
     if tuple(options.get("formats", model.formats)) == model.formats:
         for name, kind in (("obj_rel_err", Kind.OBJ), ("grad_rel_err", Kind.GRAD)):
             kept[name] = [model._relative_error(kind, fmt) for fmt in model._formats]
-    changed = Model(objective, model.x0, **kept | options)
+    changed = Model(objective, model.x0, bounds=model._bounds, **kept | options)
     if "gamma" not in options:
         changed._gammas = model._gammas
     vars(model).update(vars(changed))  # it stays what it was, with residuals if it had them
@@ -208,18 +214,20 @@ def _accepted(function: Any, options: dict[str, Any]) -> dict[str, Any]:
 def _verdict(answer: Any, n: int, referee: Referee, tolerance: float) -> dict[str, Any]:
     """Only x is taken on trust."""
     x = as_vector("The x that the solver returned", getattr(answer, "x", answer), n)
-    f, g = referee.evaluate(x)
-    finite = bool(np.isfinite(x).all())
-    success = finite and referee.passes(f, g, tolerance)
+    finite, outside = bool(np.isfinite(x).all()), _outside(x, referee.bounds)
+    f, g = (math.nan, np.full(n, math.nan)) if outside else referee.evaluate(x)
+    success, grad_norm = finite and referee.passes(x, f, g, tolerance), referee.grad_norm(x, g)
     claim = str(answer.status) if isinstance(answer, Result) else None
     status, message = claim or "unknown", str(getattr(answer, "message", ""))
     if success:
         status = "first_order"
+    elif outside:
+        status, message = "infeasible", outside
     elif getattr(answer, "success", False):
         status = "unconfirmed"
         message = (
             f"The solver reported success, but in float64 f is {f:.6g} and the gradient's norm is "
-            f"{norm(g):.3g}, with a tolerance of {tolerance:.3g}."
+            f"{grad_norm:.3g}, with a tolerance of {tolerance:.3g}."
         )
     nit = getattr(answer, "nit", None)
     return {
@@ -229,7 +237,18 @@ def _verdict(answer: Any, n: int, referee: Referee, tolerance: float) -> dict[st
         "message": message,
         "certified": success and getattr(answer, "certified", False) is True,
         "fun": f,
-        "grad_norm": norm(g),
+        "grad_norm": grad_norm,
         "nit": None if nit is None else int(nit),
         "x": x.tolist() if finite and n <= _LARGEST_STORED_X else None,
     }
+
+
+def _outside(x: np.ndarray, bounds: Bounds) -> str:
+    """Which bound x breaks, if any."""
+    if not (broken := np.flatnonzero((x < bounds.lower) | (x > bounds.upper))).size:
+        return ""
+    k = broken[0]
+    return (
+        f"The solver returned x[{k}] = {x[k]}, which is outside its bounds, {bounds.lower[k]} and "
+        f"{bounds.upper[k]}. It must keep model.bounds."
+    )

@@ -17,6 +17,7 @@ from mpr2nb._base.options import checks
 from mpr2nb._fitting.derivative_free.options import DerivativeFreeOptions
 from mpr2nb._solvers.engine.state import Settings
 from mpr2nb._solvers.minimize import MODEL_OPTIONS, SOLVERS
+from mpr2nb._solvers.mpr2 import MPR2Solver
 from mpr2nb._solvers.options import COMMON
 from mpr2nb._solvers.parameters import MPR2Params
 from mpr2nb._solvers.settings import apply_options
@@ -24,7 +25,7 @@ from mpr2nb._solvers.settings import apply_options
 from .peers import DERIVATIVE_FREE, PEERS
 
 LIMITS = ("max_iter", "max_eval", "max_time")
-MODEL_KEYS = tuple(name for name in MODEL_OPTIONS if name != "name")
+MODEL_KEYS = tuple(name for name in MODEL_OPTIONS if name not in ("name", "bounds"))
 _SHARED = ("atol", "rtol", "x")
 _WORDS = {"true": True, "false": False, "none": None}
 
@@ -40,6 +41,11 @@ class SolverSpec:
 
 
 def solver_specs(solvers: Any, model_options: dict[str, Any]) -> list[SolverSpec]:
+    if "bounds" in model_options:
+        raise TypeError(
+            "Bounds belong to each problem, and not to the benchmark. Give the problems as "
+            "Model(f, x0, bounds=...) or mp.problem(name, bounds=...)."
+        )
     if unknown := sorted(set(model_options) - set(MODEL_KEYS)):
         raise TypeError(
             f"benchmark has no option {unknown[0]!r}. If it is a solver's, give that solver as "
@@ -55,6 +61,13 @@ def solver_specs(solvers: Any, model_options: dict[str, Any]) -> list[SolverSpec
             "Python, and as LABEL=SOLVER in the command."
         )
     return specs
+
+
+def keeps_bounds(method: str) -> bool:
+    """The user's own solver is trusted to, and its x is checked."""
+    if method in SOLVERS:
+        return issubclass(SOLVERS[method], MPR2Solver)
+    return method not in PEERS or PEERS[method].keeps_bounds
 
 
 def parse_options(words: Iterable[str]) -> dict[str, Any]:

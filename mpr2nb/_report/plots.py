@@ -160,7 +160,8 @@ def _contours(ax: Any, model: Model, path: np.ndarray) -> None:
 
 
 def _value(model: Model, x: float, y: float) -> float:
+    point = np.array([x, y])
     try:
-        return model.obj([x, y])
-    except (ArithmeticError, ValueError):  # the grid may leave the function's domain
+        return model.obj(model._bounds.require(point))
+    except (ArithmeticError, ValueError):  # the grid may leave the bounds, or the function's domain
         return math.nan
