@@ -55,7 +55,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _parser(chosen: list[str]) -> argparse.ArgumentParser:
-    summary = "Smooth unconstrained optimization in the cheapest format that is accurate enough."
+    summary = "Smooth optimization in the cheapest format that is accurate enough."
     parser = _Parser(prog="mpr2nb", description=summary)
     parser.add_argument("--version", action="version", version=f"mpr2nb {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -72,7 +72,11 @@ def _join_negative_values(words: Sequence[str]) -> list[str]:
     """argparse would take the value in `--x0 -1.2,1` for an option."""
     joined: list[str] = []
     for word in words:
-        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-[\d.]", word):
+        if (
+            joined
+            and re.fullmatch(r"--[\w-]+", joined[-1])
+            and re.match(r"(?i)-([\d.∞]|inf)", word)
+        ):
             joined[-1] += f"={word}"
         else:
             joined.append(word)

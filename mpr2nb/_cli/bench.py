@@ -26,7 +26,7 @@ from mpr2nb._solvers.minimize import SOLVERS
 
 from .files import UserFiles, is_reference
 from .problems import add_filters, add_source, size
-from .solve import _blaming
+from .solve import _blaming, _file_bounds
 
 _PASSED_ON = "source n out atol rtol max_iter max_eval max_time deadline memory_mb repeats retry"
 _FILTERS = ("min_n", "max_n", "scalable", "objective")
@@ -57,7 +57,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-time", type=float, metavar="SECONDS", help="limit on time (default: 30)")
     add("--deadline", type=float, metavar="SECONDS", help="when to kill a run that has not stopped")
     add("--memory-mb", type=float, metavar="MB", help="kill a run whose process grows past this")
-    add("--repeats", type=size, default=1, metavar="K", help="solve K times; keep the least time")
+    add(
+        "--repeats",
+        type=size,
+        default=1,
+        metavar="K",
+        help="solve K times or more; keep the least time",
+    )
     add("--retry", action="store_true", help="redo the runs that raised, crashed or were ended")
     add("--workers", type=size, metavar="N", help="processes (default: one a core), or queue jobs")
     where = parser.add_mutually_exclusive_group().add_argument
@@ -136,7 +142,7 @@ def _solvers(words: list[str], files: UserFiles) -> dict[str, Any]:
 def _problems(options: argparse.Namespace, files: UserFiles) -> list[Any]:
     filters = {name: getattr(options, name) for name in _FILTERS}
     if options.problems is None:
-        return problem_names(options.source, **filters)
+        return problem_names(options.source, bounded=options.bounded, **filters)
     problems: list[Any] = []
     for item in _items(options.problems):
         if is_reference(item):
@@ -145,6 +151,7 @@ def _problems(options: argparse.Namespace, files: UserFiles) -> list[Any]:
             problems += read_problem_list(item, options.source)
         else:
             problems += item.split()
+    filters["bounded"] = options.bounded or None  # a name needs no flag
     if all(value is None for value in filters.values()):
         return problems
     kept, names = set(problem_names(options.source, **filters)), Names(options.source)
@@ -156,13 +163,13 @@ def _name(problem: Any) -> str:
 
 
 def _models(module: Any, name: str) -> list[Any]:
-    """A Model, a list or dictionary of them, or a function that goes with the file's x0."""
+    """A Model, a list or dictionary of them, or a function for the file's x0 and bounds."""
     found = getattr(module, name)
     if callable(found):
         if getattr(module, "x0", None) is None:
             raise ValueError(f"{name} has no start. Set x0 in {module.__file__}, or make a Model.")
         with _blaming(Path(module.__file__)):
-            return [Model(found, module.x0, name=name)]
+            return [Model(found, module.x0, name=name, bounds=_file_bounds(module, module.x0))]
     if isinstance(found, Mapping):
         for label, model in found.items():
             if isinstance(model, Model):

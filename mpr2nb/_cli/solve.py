@@ -14,13 +14,15 @@ from typing import Any
 import numpy as np
 
 from mpr2nb._base.formats import as_formats
+from mpr2nb._base.inputs import as_start
+from mpr2nb._models.bounds import NO_BOUNDS, Bounds, as_bounds, from_sides
 from mpr2nb._models.model import Model
 from mpr2nb._problems.problems import problem
 from mpr2nb._solvers.minimize import SOLVERS, minimize, solver_class
 from mpr2nb._solvers.result import Result
 
 from .problems import add_source, size
-from .start_files import read_x0
+from .start_files import read_bound, read_x0
 
 _SOLVER_OPTIONS = ("atol", "rtol", "max_iter", "max_eval", "max_time", "verbose", "strict")
 _RESULT_FIELDS = (
@@ -37,6 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_source(parser)
     add("--param", action="append", default=[], metavar="NAME=VALUE", help="a SIF parameter")
     add("--x0", help="the start: numbers such as 1,2, or a text, CSV or .npy file")
+    add("--lower", help="lower bounds: one number for all, a list such as 0,-inf, or a file")
+    add("--upper", help="upper bounds, likewise")
     add("--grad", metavar="FUNCTION", help="a hand-written gradient in the same Python file")
     add("--method", default="auto", help=f"{', '.join(SOLVERS)} (default: the first)")
     add("--formats", help="by rising precision, such as float16,float32,float64")
@@ -94,8 +98,30 @@ def _named_model(options: argparse.Namespace) -> Model:
     if options.grad:
         raise ValueError("--grad goes with FILE.py:FUNCTION. Test problems bring their gradient.")
     parameters = dict(_parameter(text) for given in options.param for text in given.split(","))
-    chosen = _model_options(options)
-    return problem(options.target, options.n, options.source, parameters=parameters, **chosen)
+    chosen = _model_options(options) | {"parameters": parameters}
+    model = problem(options.target, options.n, options.source, **chosen)
+    if options.lower is None and options.upper is None:
+        return model
+    chosen["bounds"] = _bounds(options, model._bounds, model.n)
+    return problem(options.target, options.n, options.source, **chosen)
+
+
+def _bounds(options: argparse.Namespace, own: Bounds, n: int) -> Bounds:
+    """--lower and --upper each replace that side of the problem's own."""
+    lower = own.lower if options.lower is None else read_bound(options.lower, "lower", n)
+    upper = own.upper if options.upper is None else read_bound(options.upper, "upper", n)
+    return from_sides(lower, upper, n)
+
+
+def _file_bounds(module: ModuleType, x0: Any) -> Bounds:
+    """Those that the user's file sets. A function or module of that name is something else."""
+    given, n = getattr(module, "bounds", None), as_start("x0", x0).size
+    try:
+        return NO_BOUNDS if callable(given) or type(given) is ModuleType else as_bounds(given, n)
+    except ValueError as error:
+        raise ValueError(
+            f"{module.__file__} sets bounds. {error} If it means something else, rename it."
+        ) from None
 
 
 def _parameter(text: str) -> tuple[str, float]:
@@ -115,6 +141,9 @@ def _own_model(file: Path, options: argparse.Namespace) -> Model:
         raise ValueError(
             f"There is no start point. Give --x0 1,2 or the like, or set x0 in {file}."
         )
+    replaced = options.lower is not None and options.upper is not None
+    own = NO_BOUNDS if replaced else _file_bounds(module, chosen["x0"])
+    chosen["bounds"] = _bounds(options, own, as_start("x0", chosen["x0"]).size)
     return Model(f, grad=_function(module, options.grad) if options.grad else None, **chosen)
 
 
@@ -159,6 +188,7 @@ def _as_json(model: Model, result: Result) -> str:
     facts |= {name: _finite(getattr(result, name)) for name in _RESULT_FIELDS}
     facts["counters"] = {name: dict(getattr(result.counters, name)) for name in _COUNTERS}
     facts["x"] = list(map(_finite, result.x.tolist()))
+    facts["active_mask"] = result.active_mask.tolist()
     return json.dumps(facts, allow_nan=False)
 
 

@@ -1,4 +1,4 @@
-"""A start point that a user has typed out, or saved as text, CSV or .npy.
+"""A start point or bounds that a user has typed out, or saved as text, CSV or .npy.
 
 A value that is dropped or added shifts all the others, so text with two readings is refused.
 """
@@ -7,6 +7,7 @@ import io
 import itertools
 import os
 import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +28,7 @@ _MISSING = re.compile(
     r"[+-]?(nan|inf|infinity)|[#<]?n[/.]?a[.>]?|none|null|nil|true|false|missing|unknown|tbd|#.*",
     re.I,
 )
+_NO_BOUND = re.compile(r"[+-]?(inf(inity)?|∞)|none|null", re.I)
 _TOTAL = re.compile(
     r"(grand |sub-?)?(totals?|totale|sum|summe|somme|suma|gesamt|合计|合計|总计)\W*", re.I
 )
@@ -44,33 +46,78 @@ _ONE_VALUE = "Give a number, with at most a label before it, and start other tex
 _Line = tuple[int, str]
 
 
+@dataclass(frozen=True)
+class _Origin:
+    """Where a vector comes from, and what it may hold."""
+
+    option: str
+    meaning: str
+    absent: float | None = None  # what None stands for, if values may be infinite
+    path: str | None = None
+
+    def __str__(self) -> str:
+        return self.path or self.option
+
+    @property
+    def value(self) -> str:
+        return "a finite number" if self.absent is None else "a number, inf or -inf"
+
+    def is_no_bound(self, cell: str) -> bool:
+        return self.absent is not None and bool(_NO_BOUND.fullmatch(cell))
+
+
 def read_x0(given: str) -> np.ndarray:
     """A vector from the numbers in `given`, or from the file of that name."""
-    like_a_path = not re.search(r"[][(),;\n]", given) and re.search(r"(?i)/|[a-z]{2}|^[a-z]", given)
+    return _read(given, _Origin("--x0", "the start point"))
+
+
+def read_bound(given: str, side: str, n: int) -> np.ndarray:
+    """Likewise the "lower" or "upper" bounds of n variables.
+
+    Only a bare number serves for all. One in a file may be what is left among empty cells.
+    """
+    origin = _Origin(f"--{side}", f"the {side} bounds", -np.inf if side == "lower" else np.inf)
+    values, word = _read(given, origin), given.strip()
+    if values.size != n and not (
+        values.size == 1 and (NUMBER.fullmatch(word) or origin.is_no_bound(word))
+    ):
+        raise ValueError(
+            f"--{side} {given[:60]} has {values.size} value{'s' * (values.size > 1)} for {n} "
+            f"variables. Give one for each, with {origin.absent} where there is no bound, or one "
+            f"for all, as in --{side} 0."
+        )
+    return values
+
+
+def _read(given: str, origin: _Origin) -> np.ndarray:
+    rest = " ".join(word for word in given.split() if not origin.is_no_bound(word))
+    like_a_path = not re.search(r"[][(),;\n]", rest) and re.search(r"(?i)/|[a-z]{2}|^[a-z]", rest)
     if not (os.path.exists(given) or like_a_path):
-        return _vector(given, "--x0")
-    content = read_bytes(os.path.expanduser(given), LIMIT_MB)
+        return _vector(given, origin)
+    content, origin = read_bytes(os.path.expanduser(given), LIMIT_MB), replace(origin, path=given)
     if content.startswith(_NPY_MARK):
-        return _stored_vector(content, given)
+        return _stored_vector(content, origin)
     if len(content) > TEXT_LIMIT_MB * 2**20:
         raise ValueError(f"{given} is over the limit of {TEXT_LIMIT_MB} MB for text. Use np.save.")
-    return _vector(decode(content, given), given)
+    return _vector(decode(content, given), origin)
 
 
-def _stored_vector(content: bytes, path: str) -> np.ndarray:
-    remedy = "Write it with np.save from a vector of real, finite numbers."
+def _stored_vector(content: bytes, origin: _Origin) -> np.ndarray:
+    remedy = f"Write it with np.save from a real vector, with {origin.value} in each place."
     try:
         array = np.load(io.BytesIO(content), allow_pickle=False)
     except Exception as error:  # a damaged header fails in many ways
-        raise ValueError(f"{path} is not a readable .npy file ({error}). {remedy}") from None
+        raise ValueError(f"{origin} is not a readable .npy file ({error}). {remedy}") from None
     if array.dtype.kind not in "iuf" or not array.size or array.size != max((1, *array.shape)):
-        raise ValueError(f"{path} holds {array.dtype} values of shape {array.shape}. {remedy}")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{path} holds NaN or infinity. {remedy}")
+        raise ValueError(f"{origin} holds {array.dtype} values of shape {array.shape}. {remedy}")
+    if origin.absent is None and not np.isfinite(array).all():
+        raise ValueError(f"{origin} holds NaN or infinity. {remedy}")
+    if np.isnan(array).any():
+        raise ValueError(f"{origin} holds NaN. {remedy}")
     return array.astype(np.float64).ravel()
 
 
-def _vector(text: str, origin: str) -> np.ndarray:
+def _vector(text: str, origin: _Origin) -> np.ndarray:
     rows = list(lines(text))
     if rows and rows[-1][1].rstrip("; \t").endswith(("]", ")")):
         listed = _BRACKETED.fullmatch("\n".join(line for _, line in rows))
@@ -78,7 +125,7 @@ def _vector(text: str, origin: str) -> np.ndarray:
     start = _first_value(rows)
     above, rows = rows[:start], rows[start:]
     if not rows:
-        raise ValueError(f"{origin} has no numbers. Give the start point as one row or column.")
+        raise ValueError(f"{origin} has no numbers. Give {origin.meaning} as one row or column.")
     if above and above[-1][0] + 2 == rows[0][0]:
         _refuse_empty_first_cell(text, above[-1], rows, origin)
     if len(rows) == 1:
@@ -139,7 +186,7 @@ def _lacks_value(line: str) -> bool:
     return len(_split(line)) == 1 and not line.endswith(":")
 
 
-def _refuse_empty_first_cell(text: str, heading: _Line, rows: list[_Line], origin: str) -> None:
+def _refuse_empty_first_cell(text: str, heading: _Line, rows: list[_Line], origin: _Origin) -> None:
     """A spreadsheet saves an empty cell of a single column as a blank line."""
     single = len(_split(heading[1])) == 1 and NUMBER.fullmatch(rows[0][1])
     spaced_out = len(rows) > 1 and rows[1][0] > rows[0][0] + 1
@@ -150,7 +197,7 @@ def _refuse_empty_first_cell(text: str, heading: _Line, rows: list[_Line], origi
         )
 
 
-def _row(row: _Line, heading: _Line, origin: str) -> np.ndarray:
+def _row(row: _Line, heading: _Line, origin: _Origin) -> np.ndarray:
     found, names = _cells(row, origin), _columns(heading[1])
     if len(_split(heading[1])) == 1 and _DECIMAL_COMMA.fullmatch(row[1]):
         raise _decimal_comma(row, origin)
@@ -175,7 +222,7 @@ def _is_label(cell: str) -> bool:
     return bool(named) and not (" " in cell and holds_number(cell))
 
 
-def _labels(rows: list[_Line], heading: list[str], origin: str) -> bool:
+def _labels(rows: list[_Line], heading: list[str], origin: _Origin) -> bool:
     """Whether the lines start with labels, or with an index. If the first does, all must."""
     first = _cells(rows[0], origin)[0]
     indexed = bool(heading) and heading[0].lower() in _INDEX_HEADINGS and first.isdigit()
@@ -199,14 +246,14 @@ def _form(row: _Line) -> str:
     return "=" if _ASSIGNMENT.fullmatch(row[1]) else separator(row[1]).replace("\t", " ")
 
 
-def _cells(row: _Line, origin: str) -> list[str]:
+def _cells(row: _Line, origin: _Origin) -> list[str]:
     line = row[1]
     if "." not in line and re.search(r"\d,\d+ +[+-]?\d|\d +[+-]?\d+,\d", line):
         raise _decimal_comma(row, origin)
     return _split(line) or [""]
 
 
-def _column_value(row: _Line, skip: int, origin: str) -> float:
+def _column_value(row: _Line, skip: int, origin: _Origin) -> float:
     if not skip and NUMBER.fullmatch(row[1]):
         return _number(row[1], row, origin)
     found = _cells(row, origin)
@@ -219,39 +266,41 @@ def _column_value(row: _Line, skip: int, origin: str) -> float:
         raise _decimal_comma(row, origin)
     if not all(map(NUMBER.fullmatch, filter(None, found))):
         raise _refusal(row, origin, "is not one value", _ONE_VALUE)
-    remedy = "Give the start point as one row or one column, without thousands separators"
+    remedy = f"Give {origin.meaning} as one row or one column, without thousands separators"
     raise _refusal(row, origin, f"has {len(found)} values, and there are other lines", remedy)
 
 
-def _number(cell: str, row: _Line, origin: str) -> float:
+def _number(cell: str, row: _Line, origin: _Origin) -> float:
     if NUMBER.fullmatch(cell):
         value = float(cell.lower().replace("d", "e"))  # Fortran writes 1.0D+00
         if abs(value) < np.inf:
             return value
+    if origin.absent is not None and origin.is_no_bound(cell):
+        return origin.absent if cell[0] in "nN" else -np.inf if cell[0] == "-" else np.inf
     if _DECIMAL_COMMA.fullmatch(cell):
         raise _decimal_comma(row, origin)
     what = repr(cell[:40]) if cell else "an empty cell"
     raise ValueError(
-        f"{_place(row, origin)} has {what} where a finite number belongs. Write numbers like "
+        f"{_place(row, origin)} has {what} where {origin.value} belongs. Write numbers like "
         "-1.5 or 2e-3, with one kind of separator, and start a comment with #."
     )
 
 
-def _place(row: _Line, origin: str) -> str:
-    return origin if origin == "--x0" else f"Line {row[0]} of {origin}"
+def _place(row: _Line, origin: _Origin) -> str:
+    return f"Line {row[0]} of {origin}" if origin.path else origin.option
 
 
-def _decimal_comma(row: _Line, origin: str) -> ValueError:
+def _decimal_comma(row: _Line, origin: _Origin) -> ValueError:
     return ValueError(
         f"{_place(row, origin)} is ambiguous: in {row[1][:40]!r} a comma may be a decimal comma "
         "or a separator. Write decimals with a point, in one row or one column."
     )
 
 
-def _total(row: _Line, origin: str) -> ValueError:
+def _total(row: _Line, origin: _Origin) -> ValueError:
     remedy = "Delete the total, or give it another label if it is a variable"
     return _refusal(row, origin, "seems to have a total", remedy)
 
 
-def _refusal(row: _Line, origin: str, cause: str, remedy: str) -> ValueError:
+def _refusal(row: _Line, origin: _Origin, cause: str, remedy: str) -> ValueError:
     return ValueError(f"{_place(row, origin)}, {row[1][:40]!r}, {cause}. {remedy}.")
