@@ -1,4 +1,4 @@
-"""Smooth unconstrained optimization in the cheapest floating-point format accurate enough."""
+"""Smooth optimization in the cheapest floating-point format accurate enough."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -7,6 +7,8 @@ from . import strategies
 from ._base import compat as _compat
 from ._base.counters import Counters
 from ._base.version import VERSION as __version__
+from ._fitting.curve import CurveFit
+from ._fitting.curve_fit import curve_fit
 from ._fitting.least_squares import least_squares
 from ._fitting.result import FitResult
 from ._models.checks import certify, check_gradient
@@ -35,6 +37,7 @@ from ._solvers.strategy import Strategy
 
 if TYPE_CHECKING:
     from ._bench.bench import benchmark
+    from ._report.fits import plot_fit
     from ._report.plots import plot_convergence, plot_path
     from ._report.reports import report
 
@@ -44,6 +47,7 @@ _compat.install()
 _LAZY = {
     "benchmark": "_bench.bench",
     "plot_convergence": "_report.plots",
+    "plot_fit": "_report.fits",
     "plot_path": "_report.plots",
     "report": "_report.reports",
 }
@@ -53,6 +57,7 @@ __all__ = [
     "BlackBoxWarning",
     "CompilerBugWarning",
     "Counters",
+    "CurveFit",
     "FitResult",
     "GradientDescentSolver",
     "LBFGSSolver",
@@ -71,6 +76,7 @@ __all__ = [
     "certify",
     "certify_minimum",
     "check_gradient",
+    "curve_fit",
     "gradient_descent",
     "lbfgs",
     "least_squares",
@@ -79,6 +85,7 @@ __all__ = [
     "mpr2_lbfgs",
     "newton",
     "plot_convergence",
+    "plot_fit",
     "plot_path",
     "problem",
     "problem_names",

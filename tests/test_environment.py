@@ -82,7 +82,7 @@ def test_a_cache_that_is_crowded_then_corrupt_read_only_and_full(tmp_path):
 @pytest.mark.parametrize(
     "module, extra, call",
     [
-        ("scipy", "scipy", "mp.scipy_method(lambda x: x @ x, [1.0])"),
+        ("matplotlib", "bench", "mp.plot_fit(mp.curve_fit(lambda t, a: a * t, [1, 2], [1, 3]))"),
         ("pandas", "bench", "mp.benchmark(['mpr2'], ['ROSENBR'])"),
     ],
 )

@@ -7,7 +7,7 @@ import numpy as np
 from mpr2nb._base.inputs import as_vector
 
 
-def as_bounds(bounds: Any, x0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def sides(bounds: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
     """The lower and upper bounds as vectors, from a pair or a `scipy.optimize.Bounds`."""
     try:
         lower, upper = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
@@ -15,13 +15,27 @@ def as_bounds(bounds: Any, x0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         raise ValueError(
             "bounds must be a pair (lower, upper), each a number or a value for each variable."
         ) from None
-    lower, upper = _side("lower", lower, -np.inf, x0.size), _side("upper", upper, np.inf, x0.size)
+    lower, upper = _side("lower", lower, -np.inf, n), _side("upper", upper, np.inf, n)
     if not (lower < upper).all():
         k = int(np.argmin(lower < upper))
         raise ValueError(
             f"Each lower bound must be strictly less than each upper bound, but x[{k}] has "
             f"{lower[k]} and {upper[k]}. Pass a fixed value through args instead."
         )
+    return lower, upper
+
+
+def feasible_start(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """SciPy's choice: the middle of two bounds, 1 inside a single one, and otherwise 1."""
+    has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
+    with np.errstate(invalid="ignore"):
+        starts = [0.5 * lower + 0.5 * upper, lower + 1, upper - 1]
+    return np.select([has_lower & has_upper, has_lower, has_upper], starts, 1.0)
+
+
+def as_bounds(bounds: Any, x0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same, with x0 between them."""
+    lower, upper = sides(bounds, x0.size)
     if (outside := (x0 < lower) | (x0 > upper)).any():
         k = int(np.argmax(outside))
         raise ValueError(
@@ -39,7 +53,3 @@ def _side(name: str, given: Any, absent: float, n: int) -> np.ndarray:
             f"for {n} variables. Give one number, or one for each."
         )
     return np.resize(values, n)
-
-
-def active_mask(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    return (x >= upper).astype(int) - (x <= lower)

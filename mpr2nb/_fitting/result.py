@@ -1,83 +1,135 @@
 """What a least-squares solver returns."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mpr2nb._solvers.result import Result
 
+from .covariance import from_jacobian, scaled_by_fit, table, warn_if_open
+
+_KEYS = ("x", "cost", "fun", "jac", "grad", "optimality", "active_mask", "nfev", "njev")
+_KEYS += ("status", "message", "success", "result")  # type: ignore[assignment]
+_MAX_TABLE = 30  # parameters that a printed fit lists with their errors
+
 
 @dataclass(eq=False, repr=False)
 class FitResult(Mapping[str, Any]):
     """The end of `least_squares`, with SciPy's fields. `fit["x"]` is `fit.x`.
+
+    `jac` and `covariance` are computed when they are first read.
 
     Parameters
     ----------
     x : ndarray
         The best point found.
     cost : float
-        Half the sum of the squared residuals there.
+        Half the sum of the squared residuals there, or of their losses.
     fun : ndarray
         The residuals.
-    jac : ndarray
-        Their Jacobian, with a row for each. The derivative-free method gives its model's.
     grad : ndarray
         The gradient of `cost`.
-    optimality : float
-        Its largest entry in size, without those that push against an active bound.
     active_mask : ndarray
         -1 for a variable at its lower bound, 1 at its upper bound, and otherwise 0.
     nfev : int
-        Evaluations of the residuals.
+        Evaluations of the residuals. As in SciPy, those in finite differences are left out;
+        `result.nfev` has them all.
     njev : int or None
-        Evaluations of the Jacobian, or None for a method that makes none.
+        Evaluations of the gradient, or None for a method that makes none.
     status : int
-        1, 2 or 3 if the test of `gtol`, `ftol` or `xtol` was met, 0 at a limit, -2 if the
-        callback ended the run, and -1 for any other failure. Reaching a target counts as 2.
-    message : str
-        Why the run ended, with what to try next.
-    success : bool
-        Whether `status` is above 0.
+        Above 0 at a minimum or a target, 0 at a limit, -2 if the callback ended the run, and -1
+        for any other failure. The derivative-free method gives 1, 2 or 3 for `gtol`, `ftol` or
+        `xtol`.
     result : Result
         The same run as a minimization of `cost`, with its named status and its history.
 
     Examples
     --------
-    >>> fit = mp.least_squares(lambda x: x - 3, [1.0], method="derivative-free")
-    >>> fit.success, fit["nfev"] == fit.result.nfev
-    (True, True)
+    >>> fit = mp.least_squares(lambda x: x - [2, 4], [1.0])
+    >>> fit.success, fit["cost"], fit.jac.tolist(), fit.covariance.round(9).tolist()
+    (True, 1.0, [[1.0], [1.0]], [[1.0]])
     """
 
     x: np.ndarray
     cost: float
     fun: np.ndarray
-    jac: np.ndarray
     grad: np.ndarray
-    optimality: float
     active_mask: np.ndarray
     nfev: int
     njev: int | None
     status: int
-    message: str
-    success: bool
     result: Result
 
     # A mapping's own comparison would ask arrays for their truth.
     __eq__ = object.__eq__
     __hash__ = object.__hash__
 
+    def __post_init__(self) -> None:
+        self._later: dict[str, Callable[[], Any]] = {}  # "jac", and maybe "inverse", of J'J
+        self._found: dict[str, Any] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        with suppress(ValueError):  # it is too large, or the data have changed
+            self._get("jac")
+        return vars(self) | {"_later": {}}
+
+    def _get(self, name: str) -> Any:
+        if name not in self._found:
+            if name not in self._later and name == "jac":
+                raise ValueError("The Jacobian could not be stored with this fit. Fit again.")
+            self._found[name] = self._later.get(
+                name, lambda: from_jacobian(self.jac @ np.eye(self.x.size))
+            )()
+        return self._found[name]
+
+    @property
+    def jac(self) -> Any:
+        """The Jacobian: sparse if it is large and can be, and its model's without derivatives."""
+        return self._get("jac")
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """That of x, with the noise taken from the residuals."""
+        covariance = scaled_by_fit(self._get("inverse"), self.cost, self.fun.size)
+        warn_if_open(covariance, self._names(), self.fun.size)
+        return covariance
+
+    @property
+    def optimality(self) -> float:
+        """The gradient's largest entry in size, without those that push against a bound."""
+        return float(np.max(np.abs(np.where(self.active_mask * self.grad < 0, 0.0, self.grad))))
+
+    @property
+    def message(self) -> str:
+        """Why the run ended, with what to try next."""
+        return self.result.message
+
+    @property
+    def success(self) -> bool:
+        """Whether `status` is above 0."""
+        return self.result.success
+
     def __getitem__(self, name: str) -> Any:
-        if name not in self.__dataclass_fields__:
+        if name not in _KEYS:
             raise KeyError(name)
         return getattr(self, name)
 
+    def __contains__(self, name: object) -> bool:
+        return name in _KEYS
+
     def __iter__(self) -> Iterator[str]:
-        return (field.name for field in fields(self))
+        return iter(_KEYS)
 
     def __len__(self) -> int:
-        return len(fields(self))
+        return len(_KEYS)
+
+    def _names(self) -> list[str]:
+        return [f"x[{k}]" for k in range(self.x.size)]
 
     def __repr__(self) -> str:
         rows = {
@@ -87,5 +139,11 @@ class FitResult(Mapping[str, Any]):
             "optimality": f"{self.optimality:.3g}",
             "evaluations": f"{self.nfev} in {self.result.elapsed_time:.3g} s",
         }
-        lines = [f"  {name:<14} {text}" for name, text in rows.items()]
-        return "\n".join([f"{self.result.status}: {self.message}", *lines])
+        lines, m = [], self.fun.size
+        if self.success and self.x.size <= _MAX_TABLE and self.x.size < m:
+            with suppress(ValueError):
+                covariance = scaled_by_fit(self._get("inverse"), self.cost, m)
+                lines = table(self._names(), self.x, covariance, self.cost, m, self.active_mask)
+                del rows["x"]
+        head = f"{self.result.status}: {self.message}"
+        return "\n".join([head, *(f"  {name:<14} {text}" for name, text in rows.items()), *lines])

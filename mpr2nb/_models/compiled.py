@@ -149,6 +149,13 @@ class Compiled:
         own_g = shares and kind is Kind.OBJ
         return self._kernel(made, fmt, _Variant.INTERVAL if interval else variant, own_g)
 
+    def plain_kernel(self, kind: Kind, fmt: Format, make: Callable[[], Program]) -> Kernel:
+        """Of a kind whose program the caller makes from ours. It has no fallback."""
+        with self._lock, own_code():
+            if (kind, _Variant.PLAIN) not in self._variants:
+                self._variants[kind, _Variant.PLAIN] = make()
+        return self._kernel(kind, fmt, _Variant.PLAIN)
+
     def box_kernel(self, kind: Kind) -> Kernel:
         """Encloses the gradient, or a Hessian product, over a box: see `Program.boxed`."""
         return self._kernel(kind, FLOAT64, _Variant.BOX)

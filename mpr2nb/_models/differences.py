@@ -34,7 +34,7 @@ _NOISE_IN_FIRST = 1.0, 1.8, 5.6  # the same for the slope, by how far the stenci
 _NOISE_FADE = 0.3  # an estimate from nine values may miss rare jumps, so earlier ones linger
 
 
-class _Line(NamedTuple):
+class Line(NamedTuple):
     step: float
     near: tuple[float, float]  # f's changes one step behind and ahead; NaN beyond a bound
     first: float  # the derivatives, times powers of the step
@@ -66,7 +66,7 @@ class Differences:
         self.steps: np.ndarray | None = None
         self.noise, self._noise_at = 0.0, math.nan
         self._x: np.ndarray | None = None
-        self._kept: list[_Line] = []
+        self._kept: list[Line] = []
 
     def measure_noise(self, x: np.ndarray, value: float) -> float:
         step = self._first_steps(x) if self.steps is None else self.steps
@@ -84,7 +84,7 @@ class Differences:
         lines = self._lines(x, value)
         return np.array([line.first / line.step for line in lines])
 
-    def _lines(self, x: np.ndarray, value: float) -> list[_Line]:
+    def _lines(self, x: np.ndarray, value: float) -> list[Line]:
         if self._x is not None and np.array_equal(x, self._x):
             return self._kept
         if self.steps is None:  # the noise can only be measured once the steps are of f's scale
@@ -108,18 +108,18 @@ class Differences:
                 return
             self._x = None
 
-    def _next_step(self, line: _Line) -> float:
+    def _next_step(self, line: Line) -> float:
         noise = max(self.noise, line.noise)
         factor = (_ROUGHNESS * noise / line.rough) ** 0.25 if line.rough else _NUDGE
         if not 0 < line.change < _AMPLE * noise:
             factor = min(factor, 1.0)
         return line.step * (min(max(factor, 1 / _NUDGE), _NUDGE) if math.isfinite(factor) else 1.0)
 
-    def _fitted(self, x: np.ndarray, value: float, k: int) -> _Line:
+    def _fitted(self, x: np.ndarray, value: float, k: int) -> Line:
         """Try other steps while this one is far too long or too short."""
         assert self.steps is not None
         if self._longest(k) < _MIN_STEP * abs(x[k]) or not self._longest(k):  # it is fixed
-            return _Line(self.steps[k], (math.nan, math.nan), 0.0, 0.0, 0.0, 0.0)
+            return Line(self.steps[k], (math.nan, math.nan), 0.0, 0.0, 0.0, 0.0)
         line = self._line(x, value, k, max(self.steps[k], _MIN_STEP * abs(x[k])))
         if line.is_too_long:
             line = self._shortened(x, value, k, line)
@@ -128,7 +128,7 @@ class Differences:
         self.steps[k] = line.step
         return line
 
-    def _shortened(self, x: np.ndarray, value: float, k: int, line: _Line) -> _Line:
+    def _shortened(self, x: np.ndarray, value: float, k: int, line: Line) -> Line:
         for _ in range(_MAX_ATTEMPTS):
             if not line.is_too_long or line.step < _JUMP * _MIN_STEP * abs(x[k]):
                 break
@@ -141,7 +141,7 @@ class Differences:
             line = shorter
         return line
 
-    def _lengthened(self, x: np.ndarray, value: float, k: int, line: _Line) -> _Line:
+    def _lengthened(self, x: np.ndarray, value: float, k: int, line: Line) -> Line:
         """If f never shows any change, the step stays as it was."""
         first, most = line, min(_MAX_STEP * max(abs(x[k]), 1.0), self._longest(k) / 2)
         while line.is_too_short and line.step < most and not line.change > _TOO_ROUGH * abs(value):
@@ -155,7 +155,7 @@ class Differences:
         """The step at which a stencil through any point still fits between the bounds."""
         return float(self._upper[k] / 6 - self._lower[k] / 6)
 
-    def _line(self, x: np.ndarray, value: float, k: int, step: float) -> _Line:
+    def _line(self, x: np.ndarray, value: float, k: int, step: float) -> Line:
         centre, lower, upper = x[k], self._lower[k], self._upper[k]
         step = (centre + min(float(step), self._longest(k))) - centre
         # Beside a bound, the stencil moves inwards by so many steps.
@@ -167,7 +167,7 @@ class Differences:
         x[k], near = centre, (changes.get(-1, math.nan), changes.get(1, math.nan))
         a, b, c, d = (changes[shift + j] - changes[shift] for j in (-2, -1, 1, 2))
         if not math.isfinite(a + b + c + d):
-            return _Line(step, near, math.nan, math.nan, math.inf, 0.0)
+            return Line(step, near, math.nan, math.nan, math.inf, 0.0)
         third, fourth = (d - a) / 2 - (c - b), (a + d) - 4 * (b + c)
         first, second = (c - b) / 2 - third / 6, b + c - fourth / 12
         rough = max(abs(fourth), third and abs(third) * abs(third / max(abs(second), abs(third))))
@@ -176,7 +176,7 @@ class Differences:
         rounding = _UNIT * (abs(value) + max(abs(a), abs(d)) + abs((d - a) * centre / step) / 4)
         noise, leverage = max(self.noise, rounding), _NOISE_IN_FIRST[abs(shift)]
         is_held = centre in (lower, upper) and first * shift > 4 * leverage * noise
-        return _Line(step, near, first, second, rough, noise, 0.0 if is_held else leverage)
+        return Line(step, near, first, second, rough, noise, 0.0 if is_held else leverage)
 
     def gradient_error(self) -> float:
         """Of the last gradient, in the 2-norm."""
@@ -217,7 +217,7 @@ class Differences:
         return hessian / np.outer(steps, steps), resolution
 
     def _mixed(
-        self, x: np.ndarray, value: float, lines: tuple[_Line, _Line], moves: tuple[Any, Any]
+        self, x: np.ndarray, value: float, lines: tuple[Line, Line], moves: tuple[Any, Any]
     ) -> float:
         """From two opposite corners, or from one where a bound leaves no more."""
         sides = [[s for s in (-1, 1) if not math.isnan(line.near[s > 0])] for line in lines]

@@ -79,7 +79,7 @@ def _reason(failure: Unsupported) -> str:
     return f"{what} ({failure.place})" if failure.place else what
 
 
-def _caller_level() -> int:
+def caller_level() -> int:
     """The stack level of the first caller outside this package."""
     frame, level = sys._getframe(1), 1
     while frame.f_back and PACKAGE in Path(frame.f_code.co_filename).parents:
@@ -159,7 +159,7 @@ class CompiledObjective(_UserObjective):
             f"instead: in Python, in float64 only, with {source}. {remedy}"
         )
         category = CompilerBugWarning if is_bug else BlackBoxWarning
-        warnings.warn(message, category, stacklevel=_caller_level())
+        warnings.warn(message, category, stacklevel=caller_level())
 
     def kernel(self, kind: Kind, fmt: Format, interval: bool = False) -> Kernel:
         try:

@@ -7,16 +7,19 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
+from mpr2nb._base.formats import Format
 from mpr2nb._compiler.derivatives.couplings import Couplings, TooDense
+from mpr2nb._compiler.derivatives.squares import NoSquares, Squares
 from mpr2nb._compiler.ir.expr import postorder
 from mpr2nb._compiler.ir.program import Loop, Role, expressions, operands
 from mpr2nb._compiler.rewrites.chunks import work
 from mpr2nb._compiler.rewrites.linear_maps import LinearMap, cut_linear_maps
-from mpr2nb._native.kernel import Kind
+from mpr2nb._native.kernel import Kernel, Kind
 
 from .compiled import Compiled
 
 _ENTRIES_PER_VARIABLE, _SPARE_ENTRIES = 150, 2_000_000  # that finding a pattern may hold at once
+_MAX_WHOLE, _MAX_OPERATIONS = 12, 2000  # beyond which products compile faster, and run as fast
 _WHILE_TRIPS = 20  # a guess for a loop that can end early
 
 
@@ -51,6 +54,24 @@ class Structure:
         with suppress(TooDense):
             return hessian_pattern(self._program, limit)
         return None
+
+    @cached_property
+    def squares(self) -> Squares | None:
+        """If f is a sum of squares whose residuals have plain derivatives."""
+        with suppress(NoSquares):
+            return None if self.compiled.is_delicate else Squares(self._program)
+        return None
+
+    @cached_property
+    def has_squares_matrix(self) -> bool:
+        """Whether the whole Gauss-Newton matrix is worth a kernel."""
+        small = self._program.point.size <= _MAX_WHOLE
+        return bool(small and self.squares and self.squares.matrix_size() <= _MAX_OPERATIONS)
+
+    def squares_kernel(self, kind: Kind, fmt: Format) -> Kernel:
+        assert self.squares
+        make = self.squares.matrix if kind is Kind.SQUARES_MATRIX else self.squares.product
+        return self.compiled.plain_kernel(kind, fmt, make)
 
     @cached_property
     def linear_maps(self) -> tuple[Structure, list[LinearMap]] | None:

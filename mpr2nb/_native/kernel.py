@@ -4,7 +4,7 @@ Every evaluation, compiled or not, is a C function::
 
     int32 kernel(void *context, const T *x, const T *v, T *g, double *out)
 
-T is the kernel's format. `v` is read by HPROD alone. The function returns 0, or a code that
+T is the kernel's format. `v` is read by products alone. The function returns 0, or a code that
 `Kernel.fail` turns into an exception. It never writes x or v, and the arrays must not overlap.
 """
 
@@ -35,6 +35,8 @@ class Kind(Enum):
     GRAD = "g"  # g
     OBJ_GRAD = "fg"  # both, sharing their work
     HPROD = "hv"  # g = Hessian times v
+    SQUARES_PRODUCT = "jv"  # the same for the Gauss-Newton matrix of a sum of squares
+    SQUARES_MATRIX = "jj"  # g = that matrix's lower triangle, by rows
 
 
 @dataclass
@@ -73,6 +75,7 @@ class Objective(ABC):
     emulated: bool = False  # formats below float64 only round the input and the output
     gradient: str = "derived"  # or "user", or "differences", whose kernels estimate GRAD_ERROR
     encloses: bool = False  # `kernel` takes interval=True
+    residuals: Any = None  # a fit's: see `_models/residuals`
     fixed: int = 0  # variables with equal bounds, which differences leave out
     fused: bool = True  # OBJ_GRAD costs about as much as GRAD alone
 

@@ -197,6 +197,7 @@ class Workspace:
         state.fused = self.rule.fuses and objective.fused
         intervals = F * state.interval_f | G * state.interval_g
         for level, fmt in enumerate(self.formats):
+            self._levels[level].product = self._levels[level].squares = Call()
             for made, name in [(F | G, "both")] if state.fused else [(F, "obj"), (G, "grad")]:
                 kernel = objective.kernel(_KINDS[made], fmt, bool(made & intervals))
                 self.kernels[level, made] = kernel

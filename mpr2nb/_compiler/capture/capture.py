@@ -71,8 +71,8 @@ def _finish_objective(program: Program, result: Any) -> None:
     program.value = real(ravel(result)[(0,)])
 
 
-def _finish_gradient(program: Program, result: Any) -> None:
-    result, n = _as_numbers(result), program.point.size
+def _finish_vector(program: Program, result: Any, n: int) -> None:
+    result = _as_numbers(result)
     if isinstance(result, Array) and not isinstance(result.size, int):
         raise Unsupported("a gradient whose size is only known at run time")
     if not isinstance(result, Array) or result.size != n or max(result.shape, default=1) != n:
@@ -113,10 +113,12 @@ def capture(
     args: tuple[Any, ...],
     inputs: Inputs,
     after: Program | None = None,
+    outputs: int = 0,
 ) -> Program:
     """Record function(x, *args). Raises Unsupported, or Raised if the function would raise.
 
-    With `after`, the function is that program's gradient.
+    With `after`, the function is that program's gradient. With `outputs` it has so many results,
+    which are left where a gradient would be.
     """
     hints: dict[Any, Any] = {}
     spent = 0
@@ -129,7 +131,10 @@ def capture(
                 x = in_buffer(point, (point.size,), Memory("x"))
                 result = call(function, (stored(x) if "x" in hints else x, *map(adopt, args)), {})
                 current.path = ("result",)
-                (_finish_gradient if after else _finish_objective)(program, result)
+                if after or outputs:
+                    _finish_vector(program, result, outputs or point.size)
+                else:
+                    _finish_objective(program, result)
                 return _checked(prune(program))
         except _Refused as refused:
             raise refused.args[0] from None

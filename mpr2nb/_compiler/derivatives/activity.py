@@ -5,7 +5,8 @@ from mpr2nb._compiler.ir.program import Add, Block, Buffer, Load, Pop, Push, Rol
 
 
 class Activity:
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: Block, wrt: Role = Role.POINT) -> None:
+        self._wrt = wrt
         self.buffers: set[Buffer] = set()
         self._variables: set[Node] = set()
         self._nodes: dict[Value, bool] = {}
@@ -26,7 +27,7 @@ class Activity:
             return self._nodes[value]
         for node in postorder([value], self._nodes, real_operands):
             if node.op == "read":
-                self._nodes[node] = node.attr.role is Role.POINT
+                self._nodes[node] = node.attr.role is self._wrt
             else:
                 inherited = node.op != "frozen" and any(map(self._nodes.get, node.args))
                 self._nodes[node] = inherited or node in self._variables

@@ -42,10 +42,10 @@ from .activity import Activity
 _MAX_GUARD = 40
 
 
-def differentiate(program: Program, rule: Rule = chain) -> Program:
-    """A program for both f and its gradient."""
+def differentiate(program: Program, rule: Rule = chain, wrt: Role = Role.POINT) -> Program:
+    """A program for both f and its gradient, which is in x or else in v."""
     program = replace(program, body=_count_trips(program.body))
-    plain = _Reverse(program, rule).build({})
+    plain = _Reverse(program, rule, wrt).build({})
     if not any(isinstance(s, Loop) for s in program.body):
         return prune(plain)
     # Where the gradient does not need a loop's sums, the adjoint loop computes them for f on its
@@ -53,7 +53,7 @@ def differentiate(program: Program, rule: Rule = chain) -> Program:
     used = variables_in(expressions(prune(replace(plain, value=None)).body + program.body))
     loads = {s.buffer: s for s in program.body if isinstance(s, Load) and s.target not in used}
     late = {buffer: load for buffer, load in loads.items() if buffer.role is Role.SUM}
-    return prune(_Reverse(program, rule).build(late) if late else plain)
+    return prune(_Reverse(program, rule, wrt).build(late) if late else plain)
 
 
 def _count_trips(block: Block) -> Block:
@@ -141,9 +141,9 @@ def _combined(a: Guarded, b: Guarded) -> Guarded:
 
 
 class _Reverse:
-    def __init__(self, program: Program, rule: Rule) -> None:
+    def __init__(self, program: Program, rule: Rule, wrt: Role) -> None:
         self.program, self.rule = program, rule
-        self.active = Activity(program.body)
+        self.active = Activity(program.body, wrt)
         self.gradient = Buffer(Role.GRADIENT, Type.REAL, program.point.size)
         self.shadows = {
             buffer: Buffer(Role.WORK, Type.REAL, buffer.size)

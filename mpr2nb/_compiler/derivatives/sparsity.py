@@ -57,6 +57,14 @@ def hessian_pattern(program: Program, limit: int) -> Any:
     return pattern
 
 
+def output_pattern(program: Program, limit: int) -> Any:
+    """The Jacobian's, for a program that leaves a vector in `gradient`."""
+    assert program.gradient
+    analysis = _Analysis(program, limit, program.gradient)
+    analysis.run(program.body, None, _Iterations(1, None, np.zeros(1, np.int64)))
+    return analysis.contents[program.gradient][1]
+
+
 class _Iterations:
     """Those of a loop nest. `parents` gives each one's iteration of the enclosing nest."""
 
@@ -98,14 +106,16 @@ class _Iterations:
 
 
 class _Analysis:
-    def __init__(self, program: Program, limit: int) -> None:
+    def __init__(self, program: Program, limit: int, output: Buffer | None = None) -> None:
         self.n, self.limit, self.couplings = program.point.size, limit, Couplings(program)
+        if output:  # only what it depends on is wanted
+            self.couplings.pairs = {loop: [] for loop in self.couplings.pairs}
         self.pattern = sparse.eye_array(self.n, dtype=bool, format="csr")
         self.contents: dict[Buffer, tuple[_Iterations, Any]] = {}
         self.needed = {
             n for pairs in self.couplings.pairs.values() for p in pairs for n in p[0] | p[1]
         }
-        self.buffers: set[Buffer] = set()
+        self.buffers: set[Buffer] = {output} if output else set()
         while self._extend_needs(program.body):
             pass
 

@@ -1,16 +1,9 @@
 """The log, the history and the progress bar of the derivative-free method, and its callback."""
 
-import inspect
 from collections.abc import Callable
-from contextlib import suppress
-from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
-
 from mpr2nb._base.formats import FLOAT64
-from mpr2nb._base.inputs import accepts
-from mpr2nb._solvers.result import Result
 from mpr2nb._solvers.watch import Watch
 
 from .controls import Controls
@@ -41,30 +34,3 @@ class Diagnostics(Watch):
         x = row.pop("x")
         row |= dict.fromkeys(("x_format", "f_format", "g_format"), FLOAT64.name)
         return row | ({"x": x} if self._history == "x" else {})
-
-
-def in_our_form(callback: Any) -> Any:
-    """SciPy's callbacks take one argument, and run only after iterations."""
-    if not callable(callback) or (accepts(callback, 3) and not _names(callback, "x", "xk")):
-        return callback
-    wants_result = _names(callback, "intermediate_result")
-    if not (wants_result or accepts(callback, 1)):
-        return callback  # for the option's check to refuse
-
-    def after_iteration(model: None, solver: Any, result: Result) -> None:
-        if result.nit and wants_result:
-            so_far = {"x": result.x, "cost": result.fun, "fun": np.copy(solver.residuals)}
-            callback(
-                intermediate_result=SimpleNamespace(**so_far, nit=result.nit, nfev=result.nfev)
-            )
-        elif result.nit:
-            callback(result.x)
-
-    return after_iteration
-
-
-def _names(callback: Any, *names: str) -> bool:
-    """Whether its first parameter has one of these names."""
-    with suppress(TypeError, ValueError):  # a built-in has no signature
-        return next(iter(inspect.signature(callback).parameters), None) in names
-    return False

@@ -16,8 +16,9 @@ from mpr2nb._solvers.result import STATUSES, Result, Status
 from mpr2nb._solvers.watch import log
 
 from . import journal, start
+from .callbacks import in_our_form
 from .controls import Controls, Ended
-from .diagnostics import Diagnostics, in_our_form
+from .diagnostics import Diagnostics
 from .evaluations import Diverged, Evaluations
 from .options import NAME
 from .points import Point, Points
@@ -56,7 +57,8 @@ def solve(
     """Minimize half the sum of squares. x0 is within the bounds; the rest is checked here."""
     named = {"ftol": ftol, "xtol": xtol, "gtol": gtol}
     tolerances = Tolerances(*(non_negative(name, value or 0.0) for name, value in named.items()))
-    controls = Controls({**given, "callback": in_our_form(given.get("callback"))}, x0.size)
+    callback = in_our_form(given.get("callback"), lambda run: run.residuals)
+    controls = Controls({**given, "callback": callback}, x0.size)
     options = controls.options
     if "x" in options:
         x0 = as_start("x", options["x"], x0.size)

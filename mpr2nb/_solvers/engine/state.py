@@ -9,7 +9,7 @@ VISIBLE_STEP = 1e-4  # of x's norm: a step that rounding to float32 leaves nearl
 
 # What to evaluate; the two combine as bits.
 F, G = 1, 2
-H = 4  # a Hessian product, which rules ask for themselves
+H, J = 4, 8  # a Hessian product and its Gauss-Newton form, which rules ask for themselves
 
 # `State.status`, named as in `Status`. Each is a bit, so that a set of them is a number.
 RUNNING = 0
@@ -55,6 +55,7 @@ class Level(Record):
     grad: Call
     both: Call
     product: Call
+    squares: Call  # the Gauss-Newton matrix, or its product
     lower: Vector  # the bounds, rounded inwards
     upper: Vector
     fits: bool  # that leaves room between them

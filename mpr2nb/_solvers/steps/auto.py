@@ -18,6 +18,7 @@ from .escapes import Lookout
 from .hessians import Hessians
 from .lbfgs import DEFAULT_PAIRS, LBFGSRule
 from .opaque import Opaque
+from .opaque_squares import OpaqueSquares
 
 _UNKNOWN_WORK = 100  # simple operations for each variable, in kernels whose program we lack
 _ITERATION_WORK = 2000  # the engine's own, whatever n
@@ -49,7 +50,9 @@ class AutoRule(StepRule):
 
     def source(self, host: Host) -> Objective:
         box = getattr(host.objective, "_box", None)
-        self._opaque = box and Opaque(host, box, self.memory.newton)
+        self._opaque = box and (OpaqueSquares if host.objective.residuals else Opaque)(
+            host, box, self.memory.newton
+        )
         self._hessians = None
         return self._opaque or host.objective
 
@@ -66,6 +69,9 @@ class AutoRule(StepRule):
         self._options = {"memory": self._pairs} | options
         memory.sweep_cost = _PAIR_WORK * self._options["memory"] * host.state.n
         memory.newton_cost, memory.newton.gradient_noise = self._newton_cost, 0.0
+        fit = host.objective.residuals
+        for name in ("gain_share", "step_share"):
+            setattr(memory.newton, name, fit.shares[name] if fit else 0.0)
         memory.has_newton = memory.has_lbfgs = False
         memory.in_newton = memory.starts_with_newton
         self._provide()
@@ -94,6 +100,7 @@ class AutoRule(StepRule):
         memory.starts_with_newton = cost < _SMALL_WORK or (
             cost < _CHEAP_NEWTON * lbfgs_cost and work > 2 * lbfgs_cost / 3
         )
+        memory.starts_with_newton |= bool(host.objective.residuals and self._hessians.is_band)
         memory.keeps_hessians = (
             cost > _KEPT_HESSIANS and state.n**2 < work / 10 and not self._opaque
         )

@@ -8,12 +8,13 @@ from mpr2nb._native.routine import Indirect, Routine
 from mpr2nb._solvers.engine.box import round_point
 from mpr2nb._solvers.engine.evaluation import call_kernel, kernel_failed
 from mpr2nb._solvers.engine.passes import convert, doubles, pad
-from mpr2nb._solvers.engine.state import RUNNING, H, State
+from mpr2nb._solvers.engine.state import RUNNING, H, J, State
 
 LIBRARY = "newton"
 _DOUBLE = FLOAT64.code
 # The jobs of `Curvature.assist`.
-EVALUATE, FACTOR, SOLVE, MULTIPLY, REFINE = range(5)
+EVALUATE, FACTOR, SOLVE, MULTIPLY, REFINE, COMPILE, USE_JACOBIAN, LEAVE_JACOBIAN = range(8)
+FLAT = 100.0  # times the Hessian's resolution: an eigenvalue that may be 0
 
 
 @record
@@ -22,6 +23,7 @@ class Skyline(Record):
 
     starts: Array[int]
     values: Array[float]
+    bytes: Array[Byte]  # the same, for a kernel
     factors: Array[float]  # L of L D L', with 1 / D on the diagonal
     order: Array[int]  # the variable of each row, if `permuted`
     permuted: bool
@@ -69,6 +71,14 @@ class Curvature(Record):
     solve_cost: float
     product_cost: float
     work: float  # all of that so far
+    # For a sum of squares.
+    has_squares: bool
+    gauss_newton: bool  # H is J'J for now
+    evaluate_squares: int  # in the place of `evaluate`
+    squares_cost: float
+    has_jacobian: bool
+    uses_jacobian: bool  # the form is a factor of J itself
+    noise_share: float  # of f: the gain that rounding in g would show with it
     # For Hessian products, in the format of `level`.
     level: int
     point: Vector
@@ -95,9 +105,13 @@ def perform(state: State, curvature: Curvature, routine: int, job: int) -> bool:
 
 @Routine
 def evaluate_hessian(state: State, curvature: Curvature) -> bool:
-    curvature.work += curvature.evaluate_cost
+    squares, fmt = curvature.gauss_newton, state.levels[curvature.level]
+    curvature.work += curvature.squares_cost if squares else curvature.evaluate_cost
+    if not (fmt.squares.address if squares else fmt.product.address):
+        perform(state, curvature, 0, COMPILE)
     round_point(state, state.x.values, curvature.point, curvature.level)
-    return perform(state, curvature, curvature.evaluate, EVALUATE)
+    routine = curvature.evaluate_squares if squares else curvature.evaluate
+    return perform(state, curvature, routine, EVALUATE)
 
 
 @Routine
@@ -133,11 +147,10 @@ def hessian_product(state: State, curvature: Curvature) -> bool:
         convert(state, v, curvature.narrow, fmt.code)
         v, result = curvature.narrow, state.spare
     state.counts[HESS_ROW + fmt.code] += 1
-    state.kernel_code = call_kernel(
-        fmt.product, curvature.point.data, v.data, result.data, state.out
-    )
+    kernel = fmt.squares if curvature.gauss_newton else fmt.product
+    state.kernel_code = call_kernel(kernel, curvature.point.data, v.data, result.data, state.out)
     if state.kernel_code:
-        return kernel_failed(state, curvature.level, H)
+        return kernel_failed(state, curvature.level, J if curvature.gauss_newton else H)
     if fmt.code != _DOUBLE:
         pad(state, result, fmt.code)
         convert(state, result, curvature.product, _DOUBLE)

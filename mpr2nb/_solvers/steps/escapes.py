@@ -31,9 +31,8 @@ from mpr2nb._solvers.engine.state import (
 )
 from mpr2nb._solvers.engine.storage import pointer, view
 
-from .curvature import factorize, multiply, solve
+from .curvature import FLAT, factorize, multiply, solve
 from .lines import FAR, Falls, Side, edge, explore
-from .newton import FLAT
 from .newton_records import MEASURE_NOISE, Newton
 from .opaque import Opaque
 from .verdict import BLIND, SMALL, SOFT, UNSETTLED, hidden_gain

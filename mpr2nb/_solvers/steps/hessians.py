@@ -18,25 +18,28 @@ import numpy as np
 
 from mpr2nb._base.counters import GRAD_ROW, HESS_ROW
 from mpr2nb._base.formats import FLOAT32, FLOAT64, FORMATS
-from mpr2nb._native.kernel import Kind, Objective
+from mpr2nb._native.kernel import OUT_SIZE, Kind, Objective
 from mpr2nb._solvers.engine.rule import Host
-from mpr2nb._solvers.engine.state import RUNNING, Call, H
+from mpr2nb._solvers.engine.state import RUNNING, Call, H, J
 from mpr2nb._solvers.engine.storage import allocate, attach, pointer, view
 
 from .colouring import Plan
 from .curvature import (
+    COMPILE,
     EVALUATE,
     FACTOR,
+    LEAVE_JACOBIAN,
     REFINE,
     SOLVE,
+    USE_JACOBIAN,
     Curvature,
     hessian_product,
     multiply_by_kernel,
 )
 from .gram import Gram
-from .matrices import DenseMatrix, Matrix, SkylineMatrix, SparseMatrix, skyline_cost
+from .matrices import DenseMatrix, JacobianMatrix, Matrix, SkylineMatrix, SparseMatrix, skyline_cost
 from .scales import SAMPLES, Scales
-from .skyline import evaluate_band
+from .skyline import evaluate_band, evaluate_triangle
 
 SMALL = 120  # variables, up to which the Hessian is dense whatever its pattern
 MAX_DENSE = 3000  # variables; the matrix and its factor then take 150 MB
@@ -53,6 +56,7 @@ _FIRST_LIMIT, _LIMIT_GROWTH = 20, 3  # iterations of conjugate gradients
 _TAU = 90.0  # unit roundoffs of the diagonal that are added to it, so that a singular H has pivots
 _LOW_TAU = 4.0  # the same in float32, whose failure only costs a refinement
 _ANALYSIS = 40  # evaluations, after which a run has earned a look at the pattern
+_MAX_JACOBIAN = 30_000_000  # entries of one that is stored, for an ill-conditioned fit
 _FACTOR_SHARE = 0.5  # of the work so far, that one factorization may then cost
 
 
@@ -73,9 +77,21 @@ class Hessians:
         self._at_first = False
         self._first: list[Callable[[], None]] | None = None
         self._evaluate: Callable[[], bool]
+        self._form: Callable[[], None]
+        self._squares: Any = getattr(source, "squares", None)  # what makes their kernels
+        if self._structure and source.gradient == "derived" and not self._may_be_gram:
+            self._squares = self._structure.squares and self._structure
+        curvature.has_squares = bool(self._squares)
+        curvature.gauss_newton = curvature.uses_jacobian = False
+        self._is_whole = bool(
+            self._structure
+            and self._squares
+            and self._squares.has_squares_matrix
+            and FLOAT64 in host.formats
+        )
 
     @property
-    def _is_band(self) -> bool:
+    def is_band(self) -> bool:
         return self._width <= _MAX_WIDTH or self.n <= SMALL
 
     @property
@@ -89,13 +105,18 @@ class Hessians:
         """Of a first step."""
         if self._may_be_gram:
             return 3 * self._work
-        if not self._is_band:
+        if self._is_whole:
+            return self._whole_cost() + 2 * skyline_cost(self.n / 2, self.n)
+        if not self.is_band:
             return (_FIRST_LIMIT / 2 + SAMPLES) * self._product_cost
         return (
             self._band_cost()
             + 2 * skyline_cost(min(self._width, self.n / 2), self.n)
             + 100.0 * self.n
         )
+
+    def _whole_cost(self) -> float:
+        return (1 + self.n / 8) * self._work
 
     def _band_cost(self) -> float:
         own = getattr(self._source, "hessian_cost", None)
@@ -107,6 +128,10 @@ class Hessians:
             self._allocate()
             with self._host.untimed():
                 self._first = self._first_forms()
+        known, c = self._host.objective.residuals, self.curvature
+        c.has_jacobian = bool(
+            known and self.n <= _MAX_SKYLINE_DENSE and known.m * self.n <= _MAX_JACOBIAN
+        )
         if not self._at_first:
             self._ladder = list(self._first)
             self._refine()
@@ -119,7 +144,7 @@ class Hessians:
         return (
             8
             * self.n
-            * (16 + 2 * (self._width if self._is_band else _MAX_ROW_LENGTH * bool(self._plan)))
+            * (16 + 2 * (self._width if self.is_band else _MAX_ROW_LENGTH * bool(self._plan)))
         )
 
     def _allocate(self) -> None:
@@ -145,7 +170,7 @@ class Hessians:
                 levels = self._levels(math.inf)
                 forms: list[Any] = [partial(self._by_gram, level, False) for level in levels]
                 return [partial(self._by_gram, levels[0], True)] * self._gram.can_sample + forms
-        if self._is_band:
+        if self.is_band:
             return [partial(self._by_band, level) for level in self._levels(self._band_cost())]
         return [self._by_products]
 
@@ -153,15 +178,23 @@ class Hessians:
         if not self._ladder:
             return False
         with self._host.untimed():
-            self._ladder.pop(0)()
+            self._next_form()
         self.curvature.provisional, self._at_first = bool(self._ladder), False
         return True
+
+    def _next_form(self) -> None:
+        self._form = self._ladder.pop(0)
+        self._form()
 
     def _assist(self) -> None:
         c = self.curvature
         with np.errstate(all="ignore"):
             if c.job in (EVALUATE, REFINE):
                 c.ok = self._evaluate() if c.job == EVALUATE else self._refine()
+            elif c.job == COMPILE:
+                self._compile()
+            elif c.job in (USE_JACOBIAN, LEAVE_JACOBIAN):
+                self._by_jacobian() if c.job == USE_JACOBIAN else self._leave_jacobian()
             elif c.job == FACTOR:
                 shift = c.tau * abs(self._arrays["diagonal"]) + c.sigma * self._arrays["weights"]
                 shift[self.pinned != 0] = math.inf
@@ -171,11 +204,10 @@ class Hessians:
                 view(c.solution, self.n)[:] = job(view(c.rhs, self.n))
 
     def _use(self, level: int, matrix: Matrix | None, cost: float, kernel: bool = True) -> None:
-        host, c, fmt = self._host, self.curvature, self._host.formats[level]
-        if kernel and (level, H) not in host.kernels:
-            made = host.kernels[level, H] = self._source.kernel(Kind.HPROD, fmt)
-            host.state.levels[level].product = Call(made.address, made.context or 0)
-        c.level, c.evaluate, c.evaluate_cost, c.iterative = level, 0, cost, matrix is None
+        c, fmt, self._needs_products = self.curvature, self._host.formats[level], kernel
+        c.level, c.iterative, c.uses_jacobian, c.noise_share = level, matrix is None, False, 0.0
+        c.evaluate = c.evaluate_squares = 0
+        c.evaluate_cost = c.squares_cost = cost
         c.tau = c.resolution = (_TAU if fmt is FLOAT64 else _LOW_TAU) * fmt.unit_roundoff
         if matrix:
             self._matrix, c.factor_cost, c.solve_cost = (
@@ -184,6 +216,19 @@ class Hessians:
                 matrix.solve_cost,
             )
             matrix.install(c)
+
+    def _compile(self) -> None:
+        """The kernel that the form is about to call, if it calls one."""
+        host, c = self._host, self.curvature
+        level, fmt = host.state.levels[c.level], host.formats[c.level]
+        with host.untimed():
+            if c.gauss_newton and not c.uses_jacobian:
+                kind = Kind.SQUARES_MATRIX if self._is_whole else Kind.SQUARES_PRODUCT
+                made = host.kernels[c.level, J] = self._squares.squares_kernel(kind, fmt)
+                level.squares = Call(made.address, made.context or 0)
+            elif self._needs_products:
+                made = host.kernels[c.level, H] = self._source.kernel(Kind.HPROD, fmt)
+                level.product = Call(made.address, made.context or 0)
 
     def _skyline(self, width: int) -> Matrix:
         if width not in self._matrices:
@@ -216,15 +261,50 @@ class Hessians:
     def _by_band(self, level: int) -> None:
         own = getattr(self._source, "hessian", None)
         self._use(level, self._skyline(int(self._width)), self._band_cost(), kernel=not own)
-        self.curvature.evaluate = 0 if own else evaluate_band.address
+        c, fmt = self.curvature, self._host.formats[level]
+        c.evaluate, c.evaluate_squares = 0 if own else evaluate_band.address, evaluate_band.address
+        if self._is_whole:
+            c.evaluate_squares = evaluate_triangle.address if fmt is FLOAT64 else 0
+            c.squares_cost = self._whole_cost()
 
         def evaluate() -> bool:
-            assert own
+            if not own:
+                return self._evaluate_low_triangle(level)
             hessian, self.curvature.resolution = own(self._x())
             self._host.counts[HESS_ROW + FLOAT64.code] += self.n
             return self._fill(hessian)
 
         self._evaluate = evaluate
+
+    def _evaluate_low_triangle(self, level: int) -> bool:
+        host, fmt, matrix = self._host, self._host.formats[level], np.zeros((self.n, self.n))
+        entries = np.empty(self.n * (self.n + 1) // 2, fmt.dtype)
+        host.counts[HESS_ROW + fmt.code] += self.n
+        host.kernels[level, J](self._vectors[0], entries, np.zeros(OUT_SIZE))
+        matrix[np.tri(self.n, dtype=bool)] = entries
+        # What has underflowed would pass for a variable that f does not feel.
+        return self._fill(matrix) and bool(matrix.diagonal().min() > fmt.smallest_normal / fmt.eps)
+
+    def _by_jacobian(self) -> None:
+        residuals, c = self._host.objective.residuals, self.curvature
+        matrix = JacobianMatrix(residuals.m, self.n, c)
+        self._use(
+            len(self._host.formats) - 1, matrix, self.n * self._work + matrix.fill_cost, False
+        )
+        c.uses_jacobian, c.provisional, c.tau, self._at_first = True, False, 0.0, False
+        source = getattr(self._source, "squares", None) or residuals
+
+        def evaluate() -> bool:
+            with self._host.untimed():  # the first one is compiled
+                jacobian = source.weighted_jacobian(self._x())
+            self._host.counts[HESS_ROW + FLOAT64.code] += self.n
+            return self._fill(jacobian, np.einsum("ij,ij->j", jacobian, jacobian))
+
+        self._evaluate = evaluate
+
+    def _leave_jacobian(self) -> None:
+        self._form()
+        self.curvature.provisional = bool(self._ladder)
 
     def _by_gram(self, level: int, sampled: bool) -> None:
         gram, fmt = self._gram, self._host.formats[level]
@@ -282,7 +362,7 @@ class Hessians:
         cost, forms = self._factorized()
         if cost <= _LIMIT_GROWTH * krylov.limit * self._product_cost:
             self._ladder = forms
-            self._ladder.pop(0)()
+            self._next_form()
             return
         spent = self._host.counts[GRAD_ROW : HESS_ROW + len(FORMATS)].sum()
         krylov.limit = max(krylov.limit, min(_LIMIT_GROWTH * krylov.limit, spent // 2))

@@ -17,6 +17,7 @@ from .skyline import factor_skyline, multiply_skyline, solve_skyline
 
 # Simple operations for each flop of LAPACK, and for each entry of SuperLU's factors.
 _LAPACK_FLOP, _SUPERLU_ENTRY = 0.25, 600
+_NULL = 1e-14  # a singular value of J, with unit columns, that rounding alone may give
 _ROW, _ENTRY = 60, 12  # the same for a row of a skyline, which waits for a division, and an entry
 
 
@@ -72,6 +73,7 @@ class SkylineMatrix(Matrix):
         sky = curvature.skyline
         sky.starts, sky.width = pointer(self._starts, ctypes.c_int64), self._width
         sky.values, sky.factors, sky.room = map(pointer, (self._values, self._factors, self._room))
+        sky.bytes = pointer(self._values, ctypes.c_uint8)
         sky.permuted = self._plan is not None
         if self._plan:
             sky.order = pointer(self._plan.order, ctypes.c_int64)
@@ -170,3 +172,38 @@ class SparseMatrix(Matrix):
 
     def multiply(self, v: np.ndarray) -> np.ndarray:
         return self._matrix @ v
+
+
+class JacobianMatrix(Matrix):
+    """J'J as the singular values of J, which keep the digits that the product would lose."""
+
+    def __init__(self, m: int, n: int, curvature: Curvature) -> None:
+        self._curvature = curvature
+        self.factor_cost, self.solve_cost = 30.0 * n**3 + 1e5, 4.0 * n * n + 1e4
+        self.fill_cost = 2.0 * m * n * n + 1e5
+
+    def fill(self, entries: np.ndarray) -> None:
+        self._root: Any = np.linalg.qr(entries, "r")
+
+    def factor(self, shift: np.ndarray, counts: np.ndarray) -> bool:
+        counts[FACTOR_ROW + FLOAT64.code] += 1
+        free = self._free = shift < np.inf
+        stacked = np.vstack([self._root[:, free], np.diag(np.sqrt(shift[free]))])
+        self._scale = 1 / np.linalg.norm(stacked, axis=0)
+        if not np.isfinite(stacked * self._scale).all():
+            return False
+        _, singular, self._basis = np.linalg.svd(stacked * self._scale, full_matrices=False)
+        # Along a direction that is only rounding, steps are damped as in J'J.
+        null = singular < _NULL
+        self._squares = np.where(null, _NULL, singular**2)
+        self._curvature.resolution = _NULL if null.any() else _NULL**2 / 1e3
+        self._curvature.noise_share = FLOAT64.eps**2 * float(np.sum(1 / self._squares))
+        return True
+
+    def solve(self, rhs: np.ndarray) -> np.ndarray:
+        solution, along = np.zeros(rhs.size), self._basis @ (self._scale * rhs[self._free])
+        solution[self._free] = self._scale * ((along / self._squares) @ self._basis)
+        return solution
+
+    def multiply(self, v: np.ndarray) -> np.ndarray:
+        return (self._root @ v) @ self._root

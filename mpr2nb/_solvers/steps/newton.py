@@ -14,6 +14,7 @@ from mpr2nb._solvers.engine.passes import as_doubles, doubles, pad
 from mpr2nb._solvers.engine.state import NOT_DESC, RUNNING, State
 
 from .curvature import evaluate_hessian, factorize, refine, solve
+from .gauss_newton import choose_matrix, is_unresolved, review_matrix
 from .newton_records import Newton
 
 LIBRARY = "newton"
@@ -23,6 +24,7 @@ _WEIGHT_FADE = 0.5  # a variable whose curvature vanishes must not run off at on
 _MAX_LAG = 1e30  # of a weight behind its curvature, so that NO_SIGMA stays nothing
 _MAX_GROWTH = 0.05  # of a variable in one regularized step, in its own sizes
 _FIRST_SIGMA, _SIGMA_STEP = 1e-3, 4.0  # of the search for a positive definite matrix
+_CREEP, _LEAP = 1e-4, 1e-2  # relative growths of a variable that count towards a drift
 _ASYMMETRY = 1e-6
 _GOLDEN = 0.6180339887498949  # its multiples spread evenly and have no period
 _MAX_SIGMA = 1e200
@@ -37,7 +39,6 @@ _UNDERSHOT, _UNDERSHOOTS = (1.15, 1.28), 3
 _STRETCH, _STRETCH_PAYS, _STRETCHED_GAIN = 2.6, 1.4, 1e-3
 _FORCING = 1e-3, 0.1  # the range of conjugate gradients' tolerance
 EXHAUSTED = 1e-9  # a residual that small shows that no further iteration would tell
-FLAT = 100.0  # times the Hessian's resolution: an eigenvalue that may be 0
 _SLOW = 0.25  # a ratio of gains from which a provisional Hessian disappoints
 _LOW_FORMAT_MARGIN = 1e6  # between a step's gain and what rounding would add to the next
 
@@ -64,17 +65,19 @@ def weigh(state: State, newton: Newton) -> None:
     g = as_doubles(state, state.x.gradient, newton.g_room)
     if not newton.thrifty or not newton.weighed:
         note_moves(state, newton)
-    fade, energy, missing, records = _WEIGHT_FADE if newton.weighed else 0.0, 0.0, 0, 0
+    fade, energy, missing, records, leaps = _WEIGHT_FADE if newton.weighed else 0.0, 0.0, 0, 0, 0
     past = 0.0
     for i in range(state.n):
-        records += abs(x[i]) > 1.01 * sizes[i]
+        records += abs(x[i]) > (1.0 + _CREEP) * sizes[i]
+        leaps += abs(x[i]) > (1.0 + _LEAP) * sizes[i]
         sizes[i] = max(sizes[i], abs(x[i]))
         own, kept = abs(diagonal[i]), fade * weights[i]
         weights[i] = max(own, min(kept, _MAX_LAG * own) if own else kept)
         energy += own * x[i] * x[i]
         past += own * sizes[i] * sizes[i]
         missing += not weights[i] > 0.0
-    newton.x_energy, newton.size_energy, newton.records = energy, past, records
+    newton.x_energy, newton.size_energy = energy, past
+    newton.growth = 1.0 if leaps else _CREEP / _LEAP if records else 0.0
     # With no curvature to go by, a change of its own size, or along g, is taken to matter to f.
     scale = abs(state.x.f) if state.x.f else energy if energy else 1.0
     for i in range(state.n if missing else 0):
@@ -155,17 +158,16 @@ def least_regularized(state: State, newton: Newton, g: Array[float]) -> None:
 
 
 @Routine
-def is_unresolved(newton: Newton) -> bool:
-    return newton.slope < FLAT * newton.curvature.resolution * newton.length * newton.length
-
-
-@Routine
 def solve_model(state: State, newton: Newton) -> bool:
     """Have the Hessian at x, and the least regularized step for the gradient in hand."""
     curvature = newton.curvature
     while state.status == RUNNING and not (newton.current and state.rule.fresh):
         if not newton.current:
-            if not evaluate_hessian(state, curvature) and refine(state, curvature):
+            evaluated = evaluate_hessian(state, curvature)
+            if not evaluated and refine(state, curvature):
+                continue
+            if not evaluated and curvature.gauss_newton:  # it lacks the careful derivatives
+                choose_matrix(state, newton, False)
                 continue
             weigh(state, newton)
         if state.bounded:
@@ -286,9 +288,11 @@ def learn(state: State, newton: Newton) -> None:
         newton.definite
         and not newton.held
         and min(ratio, newton.contraction) > _SLOW
-        and not curvature.iterative
+        and not (curvature.iterative or curvature.gauss_newton)
     ):
         refine(state, curvature)
+    if curvature.has_squares:
+        review_matrix(state, newton)
     newton.contraction, newton.last_gain = ratio, newton.gain
     if newton.stretched:  # the next ratio would pass for fast convergence
         newton.contraction, newton.last_gain = _SLOW, newton.gain * _STRETCHED_GAIN
@@ -300,6 +304,7 @@ def learn(state: State, newton: Newton) -> None:
 
 @Routine
 def restart(state: State, newton: Newton) -> None:
+    choose_matrix(state, newton, False)
     newton.radius = newton.least_sigma = newton.jump = 0.0
     newton.weighed = newton.current = False
 
@@ -308,7 +313,7 @@ def restart(state: State, newton: Newton) -> None:
 def resume(state: State, newton: Newton) -> None:
     """After the steps of another rule."""
     newton.current = newton.noise_known = False
-    newton.outward = newton.vanishing = newton.undershoots = 0
+    newton.vanishing = newton.undershoots = 0
     newton.last_actual = math.inf
     state.rule.change = state.x.g_norm
     state.sigma = 1.0
@@ -320,5 +325,5 @@ def begin(state: State, newton: Newton) -> None:
     restart(state, newton)
     resume(state, newton)
     newton.last_gain, newton.contraction = math.inf, 1.0
-    newton.noise = newton.x_energy = 0.0
+    newton.noise = newton.x_energy = newton.outward = 0.0
     newton.jumps, newton.valley_jumps, newton.thorough = 0, 0, False

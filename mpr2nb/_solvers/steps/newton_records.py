@@ -56,15 +56,21 @@ class Newton(Record):
     contraction: float  # the ratio of the gains there, and before that
     undershoots: int  # steps in a row that fell short as they do on a high power of x
     stretched: bool  # this step makes up for that
+    # Since it last chose between J'J and the true Hessian.
+    matrix_steps: int
+    disappointments: int
+    f_to_halve: float
     # The end of a run.
+    gain_share: float  # of f, and of x, below which a fit's own tolerances count a step as nothing
+    step_share: float
     x_energy: float  # the sum of |H_ii| x_i^2, which gives the effect of rounding x
     size_energy: float  # the same for the sizes
     noise: float  # in f, as measured near x
     gradient_noise: float  # the gain that errors of finite differences alone would predict
     noise_known: bool  # it was measured at this very x
     last_actual: float
-    outward: int  # steps in a row that gained next to nothing, and took x further out than ever
-    records: int  # variables that did so in the last step
+    outward: float  # steps that have gained next to nothing, and took x further out than ever
+    growth: float  # what the last step counts for in that, from 0 to 1
     vanishing: int  # points in a row at which the step was negligible
     thorough: bool  # a loose iterative solve would see only the stiff directions, and stop early
     firm: bool  # the Hessian is clearly positive definite

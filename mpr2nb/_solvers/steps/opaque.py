@@ -62,12 +62,15 @@ class Opaque(Objective):
                 raise
         return failure
 
-    def _counted_value(self, x: np.ndarray) -> float:
+    def _count(self) -> None:
         state = self._host.state
         if state.nfev >= state.settings.max_eval:
             raise _Spent
         state.nfev += 1
         self._host.counts[OBJ_ROW + FLOAT64.code] += 1
+
+    def _counted_value(self, x: np.ndarray) -> float:
+        self._count()
         return float(self._tolerant(self._box.value, x, math.nan))
 
     def _counted_gradient(self, x: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from mpr2nb._solvers.engine.state import BY_SLOW_PROGRESS, RUNNING, Rule, State
 
 from . import newton as newton_rule
 from .curvature import solve
+from .gauss_newton import choose_matrix
 from .newton_records import Newton
 from .pair_records import Memory
 from .verdict import examine as examine_newton
@@ -181,6 +182,8 @@ def change_turns(state: State, race: Race) -> None:
         turn_to_lbfgs(state, race, steps * race.newton_cost, has_factor(state, race))
     else:
         turn_to_newton(state, race)
+        if not newton.weighed:  # its first turn
+            choose_matrix(state, newton, True)
 
 
 @Routine
@@ -193,6 +196,7 @@ def begin(state: State, race: Race) -> None:
     race.lbfgs_share, race.last_rate = 1.0, math.nan
     if race.starts_with_newton:
         take_turn(state, race, True, _FIRST_NEWTON_STEPS * race.newton_cost)
+        choose_matrix(state, newton, True)
     else:
         first = _FIRST_LBFGS_STEPS * (race.step_cost + race.sweep_cost)
         turn_to_lbfgs(state, race, max(first, race.newton_cost), False)

@@ -6,12 +6,13 @@ band, and a small problem should not wait for SciPy to be imported.
 
 import math
 
-from mpr2nb._base.counters import FACTOR_ROW
+from mpr2nb._base.counters import FACTOR_ROW, HESS_ROW
 from mpr2nb._base.formats import FLOAT64
 from mpr2nb._native.records import Array
 from mpr2nb._native.routine import Routine, Summing
+from mpr2nb._solvers.engine.evaluation import call_kernel, kernel_failed
 from mpr2nb._solvers.engine.passes import doubles
-from mpr2nb._solvers.engine.state import State
+from mpr2nb._solvers.engine.state import J, State
 
 from .curvature import Curvature, hessian_product
 
@@ -68,6 +69,21 @@ def evaluate_band(state: State, curvature: Curvature) -> None:
                 values[starts[j + below + 1] - 1 - below] = entry
             diagonal[j] = values[starts[j + 1] - 1]
             j += colours
+
+
+@Routine
+def evaluate_triangle(state: State, curvature: Curvature) -> None:
+    """The whole Gauss-Newton matrix, by one float64 kernel."""
+    sky, x, call = curvature.skyline, curvature.point.data, state.levels[curvature.level].squares
+    state.counts[HESS_ROW + _DOUBLE] += state.n
+    state.kernel_code = call_kernel(call, x, x, sky.bytes, state.out)
+    if state.kernel_code:
+        kernel_failed(state, curvature.level, J)
+    for at in range(sky.starts[state.n]):
+        if not math.isfinite(sky.values[at]):
+            sky.values[at], curvature.ok = 0.0, False
+    for i in range(state.n):
+        curvature.diagonal[i] = sky.values[sky.starts[i + 1] - 1]
 
 
 @Routine

@@ -12,8 +12,9 @@ from mpr2nb._solvers.engine.passes import as_doubles, doubles
 from mpr2nb._solvers.engine.state import BY_SLOW_PROGRESS, FIRST_ORDER, RUNNING, State
 from mpr2nb._solvers.engine.stopping import gradient_bound
 
-from .curvature import refine, solve
-from .newton import EXHAUSTED, FLAT, is_unresolved, scatter, solve_model
+from .curvature import FLAT, refine, solve
+from .gauss_newton import is_nearly_exact, is_unresolved, move_on, use_jacobian
+from .newton import EXHAUSTED, scatter, solve_model
 from .newton_records import LOOK_AROUND, MEASURE_NOISE, Newton
 
 LIBRARY = "newton"
@@ -46,7 +47,8 @@ def f_noise(state: State, newton: Newton) -> float:
 def hidden_gain(state: State, newton: Newton) -> float:
     """The decrease that f's noise and the rounding of x would hide."""
     rounding = _ROUNDINGS * state.levels[state.limit].unit
-    return f_noise(state, newton) + rounding * rounding * newton.x_energy + newton.gradient_noise
+    by_gradient = newton.gradient_noise + newton.curvature.noise_share * abs(state.x.f)
+    return f_noise(state, newton) + rounding * rounding * newton.x_energy + by_gradient
 
 
 @Routine
@@ -60,7 +62,7 @@ def step_is_negligible(state: State, newton: Newton) -> bool:
     if singular and shrunk and abs(state.x.f) < unit * math.sqrt(unit) * newton.size_energy:
         return True
     singular = singular and newton.gain > SMALL * abs(state.x.f)
-    share, sizes = min(_NEGLIGIBLE * unit, math.sqrt(unit)), newton.sizes
+    share, sizes = max(newton.step_share, min(_NEGLIGIBLE * unit, math.sqrt(unit))), newton.sizes
     for i in range(state.n):
         vanishing = max(abs(x[i]), abs(d[i])) <= unit * sizes[i] and abs(x[i] - d[i]) <= abs(x[i])
         moving += not (abs(d[i]) <= share * (sizes[i] if singular else abs(x[i])) or vanishing)
@@ -70,6 +72,8 @@ def step_is_negligible(state: State, newton: Newton) -> bool:
 @Routine
 def has_converged(state: State, newton: Newton, stuck: bool) -> bool:
     noise = f_noise(state, newton)
+    if newton.gain < newton.gain_share * abs(state.x.f):
+        return True
     if newton.gain > hidden_gain(state, newton) * (_STUCK_MARGIN if stuck else 1.0):
         return newton.vanishing >= 2 and newton.gain < math.inf
     if stuck or newton.vanishing or (newton.thrifty and newton.gain <= noise):
@@ -111,6 +115,12 @@ def is_clear(state: State, newton: Newton) -> bool:
     newton.firm = firm and along > SOFT * square
     if not (firm or curvature.iterative) and refine(state, curvature):
         newton.current = False
+    doubts += newton.outward >= 1.0 and not newton.firm
+    if curvature.gauss_newton:
+        if not (newton.current and (firm or not use_jacobian(state, newton))):
+            return False
+        clear = firm and doubts == 0 and not curvature.iterative
+        return clear and is_nearly_exact(state, newton, along / square)
     fast = min(newton.contraction, newton.gain / newton.last_gain) < _FAST
     return firm and fast and doubts == 0
 
@@ -183,8 +193,8 @@ def examine(state: State, newton: Newton) -> None:
             newton.vanishing = (
                 newton.vanishing + 1 if near and step_is_negligible(state, newton) else 0
             )
-            outward = newton.records and newton.gain <= _TAIL * newton.hidden_gain
-            newton.outward = newton.outward + 1 if outward else 0
+            tail = newton.gain <= _TAIL * newton.hidden_gain
+            newton.outward = newton.outward + newton.growth if tail else 0.0
         newton.converged = has_converged(state, newton, stuck)
         if not (newton.converged or stuck):
             return
@@ -192,6 +202,10 @@ def examine(state: State, newton: Newton) -> None:
             continue
         if newton.converged and is_clear(state, newton):
             stop(state, FIRST_ORDER, 0)
+        elif newton.current and newton.curvature.gauss_newton:
+            move_on(state, newton)
+            if not newton.converged:  # a better matrix may find a way on
+                newton.radius, stuck = 0.0, False
         elif newton.current:
             if newton.converged or reason != BY_SLOW_PROGRESS:
                 inspect(state, newton, LOOK_AROUND)
