@@ -218,7 +218,8 @@ ARRANGEMENTS = [
     np.meshgrid({v}[:3], {v}[:5])[1]
     np.diag({v}[:6], 1)
     {q}[np.diag_indices_from({q})]
-    np.full(n, {s}) + np.full_like({v}, {s})
+    np.full(n, {s})
+    np.full_like({v}, {s})
     T = np.empty(n, {dt}) | T[:] = {v}
     T = np.empty_like({v}) | T.fill({s})
     np.eye(n % 9, 3, 1, {dt}) + np.identity(3)[0]
@@ -247,7 +248,7 @@ UPDATES = _lines("""
     {tm}[:, 0] = {v}
     {t}.flat[{j}] = {s}
     U = {tv} | U[U {cmp} {s}] = 0
-    np.add.at({tv}, {i}, {s})
+    np.add.at({tv}, {i}, x[1] * {k})
     np.multiply({v}, {s}, out={tv})
     np.negative({v}, out={tv}, where={b})
     np.fill_diagonal({tm}, {s})

@@ -108,7 +108,10 @@ class Program:
                 here, near = run(self.x.copy()), run(self.x * 0.7)
             results = {k: v for k, v in here.items() if k[0] == "t" and v is not None}
             arrays = {k: np.asarray(v) for k, v in results.items()}
-            if not all(np.asarray(a, float).size < 20 * self.n + 200 for a in arrays.values()):
+            largest = 20 * self.n + 200
+            if not all(
+                a.dtype.kind in "biufO" and a.astype(float).size < largest for a in arrays.values()
+            ):
                 return False
         except Exception:
             return False

@@ -16,7 +16,7 @@ import numpy as np
 
 from mpr2nb._compiler.ir.expr import Node, Type, is_scalar, type_of
 from mpr2nb._compiler.library import composed, iterators, linalg, rosenbrock, sorting  # noqa: F401
-from mpr2nb._compiler.library.constants import remembering, run_now
+from mpr2nb._compiler.library.constants import leaves, remembering, run_now
 from mpr2nb._compiler.library.indexing import get_item, set_item
 from mpr2nb._compiler.library.numba_rules import numba_operands
 from mpr2nb._compiler.library.objects import (
@@ -43,7 +43,7 @@ from mpr2nb._compiler.library.special import distribution_method
 from mpr2nb._compiler.library.tables import is_labelled, labelled, on_tables, unlabelled
 from mpr2nb._compiler.library.ufuncs import scalar_of, ufunc_method
 from mpr2nb._compiler.tracing.arrays import Array
-from mpr2nb._compiler.tracing.dtypes import PYTHON, Typed, typed
+from mpr2nb._compiler.tracing.dtypes import NARROW, PYTHON, Typed, dtype_of, typed
 from mpr2nb._compiler.tracing.python_values import (
     GrowingList,
     List,
@@ -137,6 +137,9 @@ def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     if type(function).__name__ == "DUFunc" and not kwargs and len(args) == function.nin:
         return numba_vectorized(function, *args)
     if ours := distribution_method(function):
+        is_narrow = any(dtype_of(value) in NARROW for value in leaves((args, kwargs)))
+        if is_narrow and recipe((args, kwargs)):
+            return run_now(function, args, kwargs)
         return call(
             ours, tuple(map(unlabelled, args)), {k: unlabelled(v) for k, v in kwargs.items()}
         )
