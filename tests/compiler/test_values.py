@@ -172,6 +172,7 @@ COMPILED = {
     "vectorized bytes": lambda x: (
         x[0] * mixed(np.vectorize(lambda v: v * 9 if v > 99 else 0)(BYTES))
     ),
+    "long list as a mask": lambda x: mixed((Y * x[0])[np.array([y > x[1] for y in Y])]),
     "formatted key": lambda x: x[0] * {"a1": 2.0}.get("a%d" % 1, 5.0),  # noqa: UP031
     "pandas' ddof": lambda x: (TABLE.t * x[0]).var() + np.std(TABLE.t * x[1]),
     "pandas skips NaN": lambda x: ((x[0] * TABLE.t - TABLE.y) ** 2).mean() + np.max(SERIES * x[1]),

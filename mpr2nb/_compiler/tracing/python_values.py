@@ -128,7 +128,7 @@ class List(Opaque):
     def make_growing(self) -> None:
         if self.site is None or trace().hints.get(self.site) is not None:
             raise Unsupported("this use of a list in a loop or a branch")
-        trace().restart(self.site, Type.INT)
+        trace().restart(self.site, Type.BOOL)
 
 
 class GrowingList(Opaque):
