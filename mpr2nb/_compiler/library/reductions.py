@@ -276,6 +276,8 @@ def scan(
     step: Callable[[Value, Value], Value], start: Value, a: Any, axis: Any = None, dtype: Any = None
 ) -> Any:
     a = asarray(a, dtype)
+    if a.dtype in ("bfloat16", "float16"):
+        raise Unsupported(f"a running result that NumPy rounds to {a.dtype} at each step")
     axes = _Axes(ravel(a), 0) if axis is None else _Axes(a, axis)
     kind, current = max(a.type, Type.INT), trace()
     result = allocate(axes.array.shape, kind, zero=False)

@@ -107,7 +107,7 @@ def _xlog1py(x: Any, y: Any) -> Any:
 
 
 def _normal_logpdf(x: Any, loc: Any = 0, scale: Any = 1) -> Any:
-    x, scale = np.asarray(x), np.asarray(scale, float)
+    x, scale = np.asarray(x), np.asarray(scale)
     return -0.5 * ((x - np.asarray(loc)) / scale) ** 2 - np.log(scale) - 0.5 * np.log(2 * PI)
 
 

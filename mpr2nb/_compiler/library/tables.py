@@ -174,6 +174,8 @@ def _reduced(
     (table, *rest), options = args, concrete(kwargs)
     if len(rest) > 1 or options.keys() - {"axis", "ddof", "skipna"}:
         raise Unsupported(f"{name} of a pandas object with these arguments")
+    if table.dtype == "float16":
+        raise Unsupported(f"{name} of a pandas object in float16")
     rest = [concrete(axis) for axis in rest]
     # What it does without an axis differs between functions, methods and versions.
     sample = np.ones((2, 3)[: table.ndim])
