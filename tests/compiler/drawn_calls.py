@@ -24,6 +24,7 @@ import numpy as np
 import pandas as pd
 import scipy.integrate
 import scipy.linalg
+import scipy.optimize
 import scipy.sparse
 import scipy.spatial.distance
 import scipy.special
@@ -121,6 +122,7 @@ REDUCTIONS = [
     np.cumsum({z}, dtype={dt})
     np.sum({m}, {ax}, keepdims=True) + np.sum({v}, where={b})
     np.var({v}, ddof=1)
+    scipy.optimize.rosen(x) + scipy.optimize.rosen_der({v} * x[0])
     np.average({v}, weights={v})
     np.argsort({v}, kind='stable') + {v}.argsort(kind='stable')
     np.searchsorted(np.sort({v}), {v}) + np.sort({v}).searchsorted({s}, 'right')
