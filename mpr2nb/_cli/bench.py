@@ -26,7 +26,7 @@ from mpr2nb._solvers.minimize import SOLVERS
 
 from .files import UserFiles, is_reference
 from .problems import add_filters, add_source, size
-from .solve import _blaming, _file_bounds
+from .solve import _blaming
 
 _PASSED_ON = "source n out atol rtol max_iter max_eval max_time deadline memory_mb repeats retry"
 _FILTERS = ("min_n", "max_n", "scalable", "objective")
@@ -163,13 +163,13 @@ def _name(problem: Any) -> str:
 
 
 def _models(module: Any, name: str) -> list[Any]:
-    """A Model, a list or dictionary of them, or a function for the file's x0 and bounds."""
+    """A Model, a list or dictionary of them, or a function for the file's x0."""
     found = getattr(module, name)
     if callable(found):
         if getattr(module, "x0", None) is None:
             raise ValueError(f"{name} has no start. Set x0 in {module.__file__}, or make a Model.")
         with _blaming(Path(module.__file__)):
-            return [Model(found, module.x0, name=name, bounds=_file_bounds(module, module.x0))]
+            return [Model(found, module.x0, name=name)]
     if isinstance(found, Mapping):
         for label, model in found.items():
             if isinstance(model, Model):

@@ -8,7 +8,7 @@ from mpr2nb._models.model import Model
 from mpr2nb._models.objective import BlackBoxObjective, BlackBoxWarning
 
 from .files import UserFiles, is_reference
-from .solve import _blaming, _file_bounds, _function
+from .solve import _blaming, _function
 from .start_files import read_x0
 
 
@@ -44,4 +44,4 @@ def _model(options: argparse.Namespace) -> Model:
             f"like, or set x0 in {module.__file__}."
         )
     with _blaming(Path(str(module.__file__))):
-        return Model(f, x0, grad=grad, name=name, bounds=_file_bounds(module, x0))
+        return Model(f, x0, grad=grad, name=name)

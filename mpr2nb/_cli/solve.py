@@ -15,7 +15,7 @@ import numpy as np
 
 from mpr2nb._base.formats import as_formats
 from mpr2nb._base.inputs import as_start
-from mpr2nb._models.bounds import NO_BOUNDS, Bounds, as_bounds, from_sides
+from mpr2nb._models.bounds import Bounds, as_bounds, from_sides
 from mpr2nb._models.model import Model
 from mpr2nb._problems.problems import problem
 from mpr2nb._solvers.minimize import SOLVERS, minimize, solver_class
@@ -39,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_source(parser)
     add("--param", action="append", default=[], metavar="NAME=VALUE", help="a SIF parameter")
     add("--x0", help="the start: numbers such as 1,2, or a text, CSV or .npy file")
+    add("--bounds", metavar="NAME", help="a variable of the file that holds the bounds")
     add("--lower", help="lower bounds: one number for all, a list such as 0,-inf, or a file")
     add("--upper", help="upper bounds, likewise")
     add("--grad", metavar="FUNCTION", help="a hand-written gradient in the same Python file")
@@ -97,6 +98,8 @@ def _model_options(options: argparse.Namespace) -> dict[str, Any]:
 def _named_model(options: argparse.Namespace) -> Model:
     if options.grad:
         raise ValueError("--grad goes with FILE.py:FUNCTION. Test problems bring their gradient.")
+    if options.bounds:
+        raise ValueError("--bounds goes with FILE.py:FUNCTION. Use --lower and --upper here.")
     parameters = dict(_parameter(text) for given in options.param for text in given.split(","))
     chosen = _model_options(options) | {"parameters": parameters}
     model = problem(options.target, options.n, options.source, **chosen)
@@ -113,15 +116,11 @@ def _bounds(options: argparse.Namespace, own: Bounds, n: int) -> Bounds:
     return from_sides(lower, upper, n)
 
 
-def _file_bounds(module: ModuleType, x0: Any) -> Bounds:
-    """Those that the user's file sets. A function or module of that name is something else."""
-    given, n = getattr(module, "bounds", None), as_start("x0", x0).size
-    try:
-        return NO_BOUNDS if callable(given) or type(given) is ModuleType else as_bounds(given, n)
-    except ValueError as error:
-        raise ValueError(
-            f"{module.__file__} sets bounds. {error} If it means something else, rename it."
-        ) from None
+def _file_bounds(module: ModuleType, name: str | None, n: int) -> Bounds:
+    """Only on request, as a file may have a variable `bounds` for some other purpose."""
+    if name is not None and not hasattr(module, name):
+        raise ValueError(f"{module.__file__} does not set {name}, which --bounds names.")
+    return as_bounds(None if name is None else getattr(module, name), n)
 
 
 def _parameter(text: str) -> tuple[str, float]:
@@ -141,9 +140,8 @@ def _own_model(file: Path, options: argparse.Namespace) -> Model:
         raise ValueError(
             f"There is no start point. Give --x0 1,2 or the like, or set x0 in {file}."
         )
-    replaced = options.lower is not None and options.upper is not None
-    own = NO_BOUNDS if replaced else _file_bounds(module, chosen["x0"])
-    chosen["bounds"] = _bounds(options, own, as_start("x0", chosen["x0"]).size)
+    n = as_start("x0", chosen["x0"]).size
+    chosen["bounds"] = _bounds(options, _file_bounds(module, options.bounds, n), n)
     return Model(f, grad=_function(module, options.grad) if options.grad else None, **chosen)
 
 

@@ -19,7 +19,9 @@ def folder(tmp_path, monkeypatch):
     Path("free.py").write_text(BOWL)
     Path("held.py").write_text(BOWL + "bounds = [(None, 2), (-1, None)]")
     Path("other.py").write_text(BOWL + "bounds = 0, 10")
-    Path("named.py").write_text(BOWL + "def bounds(): pass")
+    Path("model.py").write_text(
+        BOWL + "import mpr2nb\nm = mpr2nb.Model(f, x0, bounds=[(0, 2)] * 2)"
+    )
     Path("lower.csv").write_text("name,lower\na,-inf\nb,-2\n")
 
 
@@ -30,10 +32,10 @@ def folder(tmp_path, monkeypatch):
         ("free.py:f --lower -1 --upper 2", [2, -1], [1, -1]),
         ("free.py:f --lower -inf,0", [3, 0], [0, -1]),
         ("free.py:f --lower lower.csv", [3, -2], [0, -1]),
-        ("held.py:f", [2, -1], [1, -1]),
-        ("held.py:f --upper inf", [3, -1], [0, -1]),
-        ("other.py:f --lower none --upper none", [3, -3], [0, 0]),
-        ("named.py:f", [3, -3], [0, 0]),
+        ("held.py:f --bounds bounds", [2, -1], [1, -1]),
+        ("held.py:f --bounds bounds --upper inf", [3, -1], [0, -1]),
+        ("held.py:f --bounds bounds --lower none --upper none", [3, -3], [0, 0]),
+        ("held.py:f", [3, -3], [0, 0]),
         ("HS4", [1, 0], [-1, -1]),
         ("HS4 --lower 2", [2, 2], [-1, -1]),
         ("ROSENBR --upper 0.5,inf", [0.5, 0.25], [1, 0]),
@@ -46,16 +48,16 @@ def test_solve(words, x, active, command):
 
 
 def test_text_and_listing(command):
-    assert "lower x[1]; upper x[0]" in command("solve held.py:f")[1]
+    assert "lower x[1]; upper x[0]" in command("solve held.py:f --bounds bounds")[1]
     assert command("problems --bounded --max-n 2 --names")[1].split() == ["HS2", "HS4", "HS5"]
     assert "HS2" not in command("problems")[1]
 
 
-def test_bench_takes_the_file_s_bounds(command):
+def test_bench_takes_a_model_s_bounds(command):
     assert (
-        command("bench --solvers scipy-lbfgsb --problems held.py:f --workers 1 --out runs")[0] == 0
+        command("bench --solvers scipy-lbfgsb --problems model.py:m --workers 1 --out runs")[0] == 0
     )
-    assert json.loads(next(Path("runs").glob("*.json")).read_text())["outcome"]["x"] == [2, -1]
+    assert json.loads(next(Path("runs").glob("*.json")).read_text())["outcome"]["x"] == [2, 0]
 
 
 @pytest.mark.parametrize(
@@ -66,7 +68,8 @@ def test_bench_takes_the_file_s_bounds(command):
         ("free.py:f --lower 0,nan", "'nan' where a number, inf or -inf belongs"),
         ("free.py:f --lower 0,2 --upper 1", "x[1] leave it no value"),
         ("free.py:f --upper missing.csv", "Cannot read missing.csv"),
-        ("other.py:f", "rename it"),
+        ("other.py:f --bounds bounds", "not a pair"),
+        ("free.py:f --bounds box", "does not set box"),
         ("HS4 --method lbfgs", "cannot keep bounds"),
     ],
 )
