@@ -29,6 +29,7 @@ from mpr2nb._compiler.derivatives.jumps import noticing_jumps
 from mpr2nb._compiler.derivatives.reverse import differentiate
 from mpr2nb._compiler.derivatives.tangent import along_direction
 from mpr2nb._compiler.ir.expr import Type
+from mpr2nb._compiler.ir.outline import Outline
 from mpr2nb._compiler.ir.program import Buffer, Program, Role, prune
 from mpr2nb._compiler.tracing.data import RealData
 from mpr2nb._compiler.tracing.inputs import Inputs
@@ -36,7 +37,10 @@ from mpr2nb._compiler.tracing.trace import as_failure, own_code
 from mpr2nb._native.kernel import SIGNATURE, Kernel, Kind
 from mpr2nb._native.machine_code import Library, load
 
+from .shared_code import shared
+
 _FALLBACK_FAILED = -3
+_Code = tuple[Library, Layout]
 
 
 class _Variant(IntEnum):
@@ -66,13 +70,19 @@ class Compiled:
             both = replace(gradient, body=objective.body + gradient.body, value=objective.value)
             self._programs |= {Kind.GRAD: gradient, Kind.OBJ_GRAD: both}
         self._hand_written = grad is not None
+        self._captured = [objective, gradient] if self._hand_written else [objective]
         self._variants: dict[tuple[Kind, _Variant], Program] = {}
-        self._code: dict[tuple[Kind, Format, _Variant], tuple[Library, Layout]] = {}
+        self._code: dict[tuple[Kind, Format, _Variant], _Code] = {}
         self._lock = threading.RLock()
         self._threads = np.ones(1, np.int64)
         self._is_parallel = self._is_formula = False
         self.fallbacks = 0  # kernels that have needed theirs
         self.is_delicate = False  # plain gradients are NaN everywhere, so they are not tried
+
+    @cached_property
+    def outline(self) -> Outline:
+        with own_code():
+            return Outline(*self._captured)
 
     def program(self, kind: Kind) -> Program:
         """By the plain chain rule, with none of the checks that a kernel adds."""
@@ -138,7 +148,8 @@ class Compiled:
         """Another function of the same data, with derived gradients."""
         twin = copy(self)
         twin._programs, twin._hand_written = {Kind.OBJ: objective}, False
-        twin._variants, twin._code = {}, {}
+        twin._variants, twin._code, twin._captured = {}, {}, [objective]
+        vars(twin).pop("outline", None)
         return twin
 
     def kernel(self, kind: Kind, fmt: Format, interval: bool) -> Kernel:
@@ -151,24 +162,44 @@ class Compiled:
 
     def plain_kernel(self, kind: Kind, fmt: Format, make: Callable[[], Program]) -> Kernel:
         """Of a kind whose program the caller makes from ours. It has no fallback."""
-        with self._lock, own_code():
-            if (kind, _Variant.PLAIN) not in self._variants:
-                self._variants[kind, _Variant.PLAIN] = make()
-        return self._kernel(kind, fmt, _Variant.PLAIN)
+        return self._kernel(kind, fmt, _Variant.PLAIN, make=make)
 
     def box_kernel(self, kind: Kind) -> Kernel:
         """Encloses the gradient, or a Hessian product, over a box: see `Program.boxed`."""
         return self._kernel(kind, FLOAT64, _Variant.BOX)
 
-    def _kernel(self, kind: Kind, fmt: Format, variant: _Variant, own_g: bool = False) -> Kernel:
+    def _generated(self, make: Callable[[], Program], fmt: Format, interval: bool) -> _Code:
+        with own_code():
+            text, layout = generate(make(), fmt, interval)
+        return _loaded(text), layout
+
+    def _shared(self, kind: Kind, make: Callable[[], Program], fmt: Format) -> _Code:
+        data = self.outline.data
+
+        def without_data() -> tuple[Library, Layout, list[Buffer]]:
+            library, layout = self._generated(make, fmt, False)
+            blanks = [replace(buffer, data=None) for buffer in data]
+            return library, layout.with_data(data, blanks), blanks
+
+        library, layout, blanks = shared((self.outline.key, kind, fmt), without_data)
+        return library, layout.with_data(blanks, data)
+
+    def _kernel(
+        self,
+        kind: Kind,
+        fmt: Format,
+        variant: _Variant,
+        own_g: bool = False,
+        make: Callable[[], Program] | None = None,
+    ) -> Kernel:
+        make = make or partial(self._variant, kind, variant)
         with self._lock:
             if (kind, fmt, variant) not in self._code:
-                with own_code():
-                    program = self._variant(kind, variant)
-                    text, layout = generate(
-                        program, fmt, variant in (_Variant.INTERVAL, _Variant.BOX)
-                    )
-                self._code[kind, fmt, variant] = _loaded(text), layout
+                if variant is _Variant.PLAIN:
+                    library, layout = self._shared(kind, make, fmt)
+                else:  # these depend on the data's values, or have data of their own
+                    library, layout = self._generated(make, fmt, variant is not _Variant.CAREFUL)
+                self._code[kind, fmt, variant] = library, layout
                 self._is_parallel |= layout.is_parallel
                 self._is_formula |= kind is Kind.OBJ_GRAD and layout.is_formula
             library, layout = self._code[kind, fmt, variant]
@@ -178,7 +209,7 @@ class Compiled:
         owns: tuple[Any, ...] = library, table, arrays
         if layout.has_fallback:
             owns += (_deferred(partial(self._fallback, kind, fmt), arrays[FALLBACK], caught),)
-        error = partial(_error, self._variant(kind, variant).errors, caught)
+        error = partial(_error, self._captured[-1].errors, caught)
         return Kernel(library.address("kernel"), table.ctypes.data, error, owns)
 
     def _fallback(self, kind: Kind, fmt: Format) -> Kernel:

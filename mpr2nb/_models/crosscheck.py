@@ -30,6 +30,7 @@ from .stand_ins import Shrinker, by_numba, python_trips
 # Iterations in the interpreter, at about a microsecond each, that cost as much as compiling a
 # smaller version of the function, and as much as starting Numba on it.
 _MANY_TRIPS, _NUMBA_TRIPS = 50_000, 2_000_000
+_MUCH_DATA = 500_000  # numbers, over which one call of NumPy costs several of our iterations
 _CLOSE = 1e-10  # a relative gap that needs no explaining
 _NOISY = 1e-5  # the most that noise may explain: a function may round x to float32 on its way
 _NEARBY = 1e-3  # from x0 to the second point, as a start such as 0 hides much
@@ -178,8 +179,12 @@ class Comparison:
             self._compare(Kind.OBJ, x, float(found[1][VALUE]))
             if pair.box.grad and (gradient := pair.ours(Kind.GRAD, x)) is not None:
                 self._compare(Kind.GRAD, x, gradient)
-            if self._has_run and self._trips > _MANY_TRIPS:
+            if self._has_run and (self._trips > _MANY_TRIPS or self._is_large()):
                 break
+
+    def _is_large(self) -> bool:
+        data = self._pair.compiled.outline.data
+        return self._check is None and sum(buffer.size for buffer in data) > _MUCH_DATA
 
     def at(self, x: np.ndarray, f: float) -> None:
         """Compare at a point that is about to count, where the kernels gave f or else NaN."""

@@ -17,6 +17,7 @@ from mpr2nb._compiler.rewrites.linear_maps import LinearMap, cut_linear_maps
 from mpr2nb._native.kernel import Kernel, Kind
 
 from .compiled import Compiled
+from .shared_code import shared
 
 _ENTRIES_PER_VARIABLE, _SPARE_ENTRIES = 150, 2_000_000  # that finding a pattern may hold at once
 _MAX_WHOLE, _MAX_OPERATIONS = 12, 2000  # beyond which products compile faster, and run as fast
@@ -30,6 +31,9 @@ class Structure:
     @cached_property
     def work(self) -> float:
         """Simple operations in one evaluation of f and g, roughly."""
+        return float(shared((self.compiled.outline.key, "work"), self._work))
+
+    def _work(self) -> float:
         program = self.compiled.program(Kind.OBJ_GRAD)
         outside = [v for s in program.body if not isinstance(s, Loop) for v in operands(s)]
         loops = sum(work(s) for s in program.body if isinstance(s, Loop))

@@ -7,6 +7,7 @@ import math
 import sys
 import weakref
 from collections import Counter
+from copy import copy
 from fractions import Fraction
 from typing import Any
 
@@ -94,6 +95,13 @@ class Layout:
         self.has_angles = any(node.op in ("sin", "cos") and node.depth for node in nodes)
         self.is_parallel = bool(shared)
         self.largest = max([program.point.size, *(buffer.size for buffer in data)])
+
+    def with_data(self, old: list[Buffer], new: list[Buffer]) -> Layout:
+        """A copy for `allocate`, which reads other buffers in the place of these."""
+        twin, others = copy(self), dict(zip(old, new, strict=True))
+        twin.slots = [(others[b] if b.is_input else b, part) for b, part in self.slots]
+        twin.uses = Counter()
+        return twin
 
     def parts(self, buffer: Buffer) -> int:
         """A buffer of intervals has a second array, for the radii."""

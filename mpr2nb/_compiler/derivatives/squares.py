@@ -104,18 +104,20 @@ class Squares:
         """Its gradient is the lower triangle, by rows, from one pass over the data."""
         program, n = self.program, self.program.point.size
         columns = [_Column(program, j) for j in range(n)]
-        entries = [_Entry(self, columns[i], columns[j], 2) for i in range(n) for j in range(i + 1)]
+        entries = [_Entry(self, columns[i], columns[j]) for i in range(n) for j in range(i + 1)]
         body = _beside(program.body, [*columns, *entries])
         output = Buffer(Role.GRADIENT, Type.REAL, len(entries))
         body.append(Declare(output, zero=False))
-        body += [Store(output, k, e.of(program.value), first=True) for k, e in enumerate(entries)]
+        body += [
+            Store(output, k, 2.0 * e.of(program.value), first=True) for k, e in enumerate(entries)
+        ]
         return prune(replace(program, body=body, value=None, gradient=output))
 
     def product(self) -> Program:
         """Its gradient is the matrix times v, which is that of half of v' G v in v."""
         program = self.program
         along = Tangents(program, Buffer(Role.DIRECTION, Type.REAL, program.point.size), chain)
-        form = _Entry(self, along, along, 1)
+        form = _Entry(self, along, along)
         body = _beside(program.body, [along, form])
         half = prune(replace(program, body=body, value=form.of(program.value)))
         return prune(replace(differentiate(half, wrt=Role.DIRECTION), value=None))
@@ -126,8 +128,21 @@ def _sign(factor: Value) -> int:
     return -1 if not isinstance(factor, Node) and factor < 0 else 1
 
 
-class _Column(Tangents):
-    """Along one variable. Most values do not depend on it, and their tangents are left out."""
+class _Sparse(Tangents):
+    """One of many along the same program. They share partial derivatives, and skip zeros."""
+
+    def derive(self, node: Node, primal: Node) -> Value:
+        if node.op in ("variable", "select"):
+            return super().derive(node, primal)
+        result = real(0)
+        for arg, part in zip(node.args, self.rule(primal, real(1)), strict=True):
+            if arg in self.active and part and not is_exactly(self.known[arg], 0):
+                result = result + select(part.when, real(part.value) * self.known[arg], real(0))
+        return result
+
+
+class _Column(_Sparse):
+    """Along one variable."""
 
     def __init__(self, program: Program, variable: int) -> None:
         super().__init__(program, None, chain)
@@ -136,43 +151,27 @@ class _Column(Tangents):
     def derive(self, node: Node, primal: Node) -> Value:
         if node.op == "read":
             return select(equal(node.args[0], self._variable), real(1), real(0))
-        if node.op in ("variable", "select"):
-            return super().derive(node, primal)
-        result = real(0)
-        for k, arg in enumerate(node.args):
-            moves = arg in self.active and not is_exactly(self.known[arg], 0)
-            if moves and (part := self.rule(primal, self.known[arg])[k]):
-                result = result + select(part.when, part.value, real(0))
-        return result
+        return super().derive(node, primal)
 
 
-class _Entry(Tangents):
-    """Of what is made of the squares, as each moves by a product of its residual's tangents."""
+class _Entry(_Sparse):
+    """Of what is made of the squares, as each moves by the product of two tangents of its root."""
 
-    def __init__(self, squares: Squares, first: Tangents, second: Tangents, factor: int) -> None:
+    def __init__(self, squares: Squares, first: Tangents, second: Tangents) -> None:
         self.active, self.direction, self.rule = squares.active, None, chain
         self.shadows = {buffer: replace(buffer) for buffer in squares.buffers}
         self.known = {}
-        self._terms, self._pair, self._factor = squares.terms, (first, second), real(factor)
+        self._terms, self._pair = squares.terms, (first, second)
 
     def _active_operands(self, node: Node) -> list[Node]:
         return [] if node in self._terms else super()._active_operands(node)
 
     def derive(self, node: Node, primal: Node) -> Value:
-        if node in self._terms:
-            weight, residual = self._terms[node]
-            a, b = (tangents.of(residual) for tangents in self._pair)
-            return (
-                real(0) if is_exactly(a, 0) or is_exactly(b, 0) else self._factor * weight * a * b
-            )
-        if node.op in ("variable", "select"):
+        if node not in self._terms:
             return super().derive(node, primal)
-        result = real(0)
-        # The partial derivatives alone are the same for every entry, and so are computed once.
-        for arg, part in zip(node.args, self.rule(primal, real(1)), strict=True):
-            if arg in self.active and part and not is_exactly(self.known[arg], 0):
-                result = result + select(part.when, real(part.value) * self.known[arg], real(0))
-        return result
+        weight, residual = self._terms[node]
+        a, b = (tangents.of(residual) for tangents in self._pair)
+        return real(0) if is_exactly(a, 0) or is_exactly(b, 0) else weight * a * b
 
 
 def _beside(block: Block, all_tangents: Sequence[Tangents]) -> Block:

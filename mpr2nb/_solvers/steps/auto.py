@@ -102,7 +102,9 @@ class AutoRule(StepRule):
         )
         memory.starts_with_newton |= bool(host.objective.residuals and self._hessians.is_band)
         memory.keeps_hessians = (
-            cost > _KEPT_HESSIANS and state.n**2 < work / 10 and not self._opaque
+            cost > _KEPT_HESSIANS
+            and state.n**2 < work / 10
+            and not (self._opaque or self._hessians.is_whole)
         )
         memory.by_weights, memory.by_hessian = (
             race.divide_by_weights.address,

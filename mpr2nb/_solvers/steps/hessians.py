@@ -83,7 +83,7 @@ class Hessians:
             self._squares = self._structure.squares and self._structure
         curvature.has_squares = bool(self._squares)
         curvature.gauss_newton = curvature.uses_jacobian = False
-        self._is_whole = bool(
+        self.is_whole = bool(
             self._structure
             and self._squares
             and self._squares.has_squares_matrix
@@ -105,7 +105,7 @@ class Hessians:
         """Of a first step."""
         if self._may_be_gram:
             return 3 * self._work
-        if self._is_whole:
+        if self.is_whole:
             return self._whole_cost() + 2 * skyline_cost(self.n / 2, self.n)
         if not self.is_band:
             return (_FIRST_LIMIT / 2 + SAMPLES) * self._product_cost
@@ -223,7 +223,7 @@ class Hessians:
         level, fmt = host.state.levels[c.level], host.formats[c.level]
         with host.untimed():
             if c.gauss_newton and not c.uses_jacobian:
-                kind = Kind.SQUARES_MATRIX if self._is_whole else Kind.SQUARES_PRODUCT
+                kind = Kind.SQUARES_MATRIX if self.is_whole else Kind.SQUARES_PRODUCT
                 made = host.kernels[c.level, J] = self._squares.squares_kernel(kind, fmt)
                 level.squares = Call(made.address, made.context or 0)
             elif self._needs_products:
@@ -263,7 +263,7 @@ class Hessians:
         self._use(level, self._skyline(int(self._width)), self._band_cost(), kernel=not own)
         c, fmt = self.curvature, self._host.formats[level]
         c.evaluate, c.evaluate_squares = 0 if own else evaluate_band.address, evaluate_band.address
-        if self._is_whole:
+        if self.is_whole:
             c.evaluate_squares = evaluate_triangle.address if fmt is FLOAT64 else 0
             c.squares_cost = self._whole_cost()
 
