@@ -72,7 +72,7 @@ class Problem:
         if not (self.compiles or self._source.jac):
             require_room(self.m, self.n)
         objective = self.model._objective
-        objective.residuals, self.residuals.shares = self.residuals, shares
+        objective.residuals, objective.is_new, self.residuals.shares = self.residuals, True, shares
         try:
             return AutoSolver._once(self.model, options)
         finally:

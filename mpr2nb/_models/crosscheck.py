@@ -11,6 +11,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from mpr2nb._native.kernel import GRAD_ERROR, OUT_SIZE, VALUE, VALUE_ERROR, Kind
 from .blackbox import BlackBox
 from .bounds import NO_BOUNDS, Bounds
 from .compiled import Compiled
+from .shared_code import shared
 from .stand_ins import Shrinker, by_numba, python_trips
 
 # Iterations in the interpreter, at about a microsecond each, that cost as much as compiling a
@@ -161,26 +163,39 @@ class Comparison:
 
     def _start(self, x0: np.ndarray) -> None:
         pair = self._pair
-        points = [_moved(x0, (abs(x0) + 1) * _NEARBY, pair.box.bounds), x0]
-        at_x0 = pair.run(Kind.OBJ, points[1])
-        if at_x0 is None:
+        near = _moved(x0, (abs(x0) + 1) * _NEARBY, pair.box.bounds)
+        results = [] if self._is_large() else [(x0, pair.run(Kind.OBJ, x0))]
+        if results and results[0][1] is None:
             return
         fallbacks = pair.compiled.fallbacks
-        nearby = pair.run(Kind.OBJ, points[0])
+        results.insert(0, (near, nearby := pair.run(Kind.OBJ, near)))
         pair.compiled.is_delicate = pair.compiled.fallbacks > fallbacks
-        results = [nearby, at_x0]
+        if len(results) == 1 and not (nearby and np.isfinite(nearby[0]).all()):
+            results.append((x0, pair.run(Kind.OBJ, x0)))
         if not pair.box.grad:
-            self.has_derivative = not all(map(_only_gradient_is_nan, results))
-        if self._check is False or (nearby and self._is_acquitted(points[0])):
+            self.has_derivative = not all(_only_gradient_is_nan(found) for _, found in results)
+        passed = self._earlier_passes()
+        if passed:
+            self._has_run, self.witness = True, "the function itself, on other data"
+        if passed or self._check is False or (nearby and self._is_acquitted(near)):
             return
-        for x, found in zip(points, results, strict=True):
+        for x, found in results:
             if found is None:
                 continue
             self._compare(Kind.OBJ, x, float(found[1][VALUE]))
             if pair.box.grad and (gradient := pair.ours(Kind.GRAD, x)) is not None:
                 self._compare(Kind.GRAD, x, gradient)
-            if self._has_run and (self._trips > _MANY_TRIPS or self._is_large()):
+            if self._has_run and self._trips > _MANY_TRIPS:
                 break
+        passed += [True] * self._has_run
+
+    def _earlier_passes(self) -> list[bool]:
+        """Of the same code on much data of the same shape, which need not be compared again."""
+        if not self._is_large():
+            return []
+        box = self._pair.box
+        key = self._pair.compiled.outline.key, _codes((box.f, box.grad, box.args))
+        return shared(key, list)
 
     def _is_large(self) -> bool:
         data = self._pair.compiled.outline.data
@@ -259,6 +274,16 @@ class Comparison:
                 f, grad = by_numba(box.f), box.grad and by_numba(box.grad)
                 return _Pair(self._pair.compiled, BlackBox(f, grad, box.n, box.args, box.bounds))
         return None
+
+
+def _codes(thing: Any) -> Any:
+    return (
+        tuple(map(_codes, thing))
+        if type(thing) is tuple
+        else thing.__code__
+        if type(thing) is FunctionType
+        else type(thing)
+    )
 
 
 def _kinds(box: BlackBox) -> tuple[Kind, ...]:

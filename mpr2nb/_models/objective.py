@@ -210,6 +210,7 @@ class CompiledObjective(_UserObjective):
     def refresh(self, thorough: bool = True) -> int:
         compiled = self._compiled
         compiled.follow_thread_setting()
+        thorough, self.is_new = thorough and not self.is_new, False
         if not compiled.inputs.guards.hold(thorough):
             with self._lock:
                 CompiledObjective._recapture(self, compiled)

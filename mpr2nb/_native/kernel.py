@@ -75,6 +75,7 @@ class Objective(ABC):
     emulated: bool = False  # formats below float64 only round the input and the output
     gradient: str = "derived"  # or "user", or "differences", whose kernels estimate GRAD_ERROR
     encloses: bool = False  # `kernel` takes interval=True
+    is_new: bool = False  # made within the call that solves it, so its data need no second look
     residuals: Any = None  # a fit's: see `_models/residuals`
     fixed: int = 0  # variables with equal bounds, which differences leave out
     fused: bool = True  # OBJ_GRAD costs about as much as GRAD alone

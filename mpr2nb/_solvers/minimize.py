@@ -197,6 +197,7 @@ def new_model(
 ) -> Model:
     hess, hessp = spelling.as_hessian("hess", hess), spelling.as_hessian("hessp", hessp)
     model = Model(f, x0, args=args, grad=grad, **options)
+    model._objective.is_new = model._objective is not f
     if box := getattr(model._objective, "_box", None):
         box.hess, box.hessp = hess, hessp
     return model

@@ -41,7 +41,7 @@ def choose_matrix(state: State, newton: Newton, gauss_newton: bool) -> None:
         if curvature.uses_jacobian:
             perform(state, curvature, 0, LEAVE_JACOBIAN)
         curvature.gauss_newton, newton.current = not curvature.gauss_newton, False
-        newton.least_sigma = 0.0
+        newton.least_sigma, newton.serves = 0.0, False
 
 
 @Routine
@@ -50,7 +50,7 @@ def use_jacobian(state: State, newton: Newton) -> bool:
     curvature = newton.curvature
     if not (curvature.gauss_newton and curvature.has_jacobian) or curvature.uses_jacobian:
         return False
-    newton.current, newton.disappointments = False, 0
+    newton.current, newton.serves, newton.disappointments = False, False, 0
     return perform(state, curvature, 0, USE_JACOBIAN)
 
 

@@ -39,6 +39,7 @@ _UNDERSHOT, _UNDERSHOOTS = (1.15, 1.28), 3
 _STRETCH, _STRETCH_PAYS, _STRETCHED_GAIN = 2.6, 1.4, 1e-3
 _FORCING = 1e-3, 0.1  # the range of conjugate gradients' tolerance
 EXHAUSTED = 1e-9  # a residual that small shows that no further iteration would tell
+_SHORT = 1e-2  # of x: after a step that short, a dear Gauss-Newton matrix is used again
 _SLOW = 0.25  # a ratio of gains from which a provisional Hessian disappoints
 _LOW_FORMAT_MARGIN = 1e6  # between a step's gain and what rounding would add to the next
 
@@ -163,7 +164,8 @@ def solve_model(state: State, newton: Newton) -> bool:
     curvature = newton.curvature
     while state.status == RUNNING and not (newton.current and state.rule.fresh):
         if not newton.current:
-            evaluated = evaluate_hessian(state, curvature)
+            evaluated = newton.serves or evaluate_hessian(state, curvature)
+            newton.serves = False
             if not evaluated and refine(state, curvature):
                 continue
             if not evaluated and curvature.gauss_newton:  # it lacks the careful derivatives
@@ -291,6 +293,8 @@ def learn(state: State, newton: Newton) -> None:
         and not (curvature.iterative or curvature.gauss_newton)
     ):
         refine(state, curvature)
+    short = newton.length * newton.length < _SHORT * _SHORT * newton.x_energy and ratio < _SLOW
+    newton.serves = short and newton.thrifty and curvature.gauss_newton and not curvature.iterative
     if curvature.has_squares:
         review_matrix(state, newton)
     newton.contraction, newton.last_gain = ratio, newton.gain
@@ -312,7 +316,7 @@ def restart(state: State, newton: Newton) -> None:
 @Routine
 def resume(state: State, newton: Newton) -> None:
     """After the steps of another rule."""
-    newton.current = newton.noise_known = False
+    newton.current = newton.serves = newton.noise_known = False
     newton.vanishing = newton.undershoots = 0
     newton.last_actual = math.inf
     state.rule.change = state.x.g_norm
