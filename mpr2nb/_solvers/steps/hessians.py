@@ -56,6 +56,7 @@ _FIRST_LIMIT, _LIMIT_GROWTH = 20, 3  # iterations of conjugate gradients
 _TAU = 90.0  # unit roundoffs of the diagonal that are added to it, so that a singular H has pivots
 _LOW_TAU = 4.0  # the same in float32, whose failure only costs a refinement
 _ANALYSIS = 40  # evaluations, after which a run has earned a look at the pattern
+_FACES = 6  # factorizations that it takes to find the active bounds, where one would do without
 _MAX_JACOBIAN = 30_000_000  # entries of one that is stored, for an ill-conditioned fit
 _FACTOR_SHARE = 0.5  # of the work so far, that one factorization may then cost
 
@@ -373,7 +374,7 @@ class Hessians:
         if self._cheapest is None:
             with self._host.untimed():  # it depends on the program alone, as compiling does
                 self._cheapest = min(self._ways(), key=lambda way: way[0])
-        return self._cheapest[0], list(self._cheapest[1])
+        return self._cheapest[0] * (_FACES if self._host.bounds else 1), list(self._cheapest[1])
 
     def _ways(self) -> list[tuple[float, list[Any]]]:
         ways: list[tuple[float, list[Any]]] = [(math.inf, [])]
