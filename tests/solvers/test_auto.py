@@ -256,3 +256,10 @@ def test_a_tall_fit_takes_its_hessian_from_sampled_rows_in_float32():
     assert (
         result.njev < 40 and result.counters.hess["float32"] > 0 == result.counters.hess["float64"]
     )
+
+
+def test_a_saddle_is_left_though_a_variable_has_always_been_tiny():
+    result = minimize(
+        lambda x: 1 + (x[0] - 1) ** 2 - x[1] * x[2] + (x @ x) ** 2 / 99, [0, 1e-30, 0]
+    )
+    assert result.success and result.x[1] * result.x[2] > 1

@@ -50,6 +50,7 @@ _CORRECTIONS, _DAMPING = 5, 1e-6  # Newton steps back into a valley, which hardl
 _UNDETERMINED = 0.01  # of a variable's size, over which f stays level
 _INVOLVED = 1e-3  # of a direction's largest entry
 _OUTWARD_STEPS, _GROWN = 4, 1e4  # either shows a drift, where f is level further out
+_KEPT = 0.01  # of a move's squared length, below which the bounds have stopped it
 _OUTERMOST = 0.99
 _SPARE_JUMPS = 30  # beyond one for each variable: by then they only follow a drift or noise
 
@@ -174,6 +175,10 @@ class Lookout:
 
     def _try(self, direction: np.ndarray, bend: float, notes: bool = True) -> tuple[Side, Side]:
         """Both ways. `bend` is the curvature along the direction."""
+        if bend < 0:  # it says where f falls, however small some variable has always been
+            t = math.sqrt(2 * _FIRST_RISE * self._margin / -bend)
+            for self._direction in (direction, -direction) if 0 < t < math.inf else ():
+                explore(partial(self._change, self._direction), self._margin, t, 2 * t, False)
         sized = self._sizes > 0
         reach = np.max(abs(direction[sized]) / self._sizes[sized], initial=0.0)
         least, most, last = _SIZED_RANGE if reach else _UNSIZED_RANGE
@@ -211,23 +216,27 @@ class Lookout:
         return shares >= _INVOLVED * shares.max()
 
     def _change(self, direction: np.ndarray, t: float) -> float:
-        """A bound is a wall, unless f falls along it."""
+        """Along the line's projection on the bounds, which are a wall once they stop most of it."""
         point = self._x + t * direction
         inside = self._host.bounds.clip(point)
-        if inside is point or np.array_equal(inside, point):
+        if inside is point:
             return self._probe(point) - self._f
-        change = 0.0 if np.array_equal(inside, self._x) else self._probe(inside) - self._f
-        return change if change < -self._margin else math.inf
+        kept, wanted = (self._weights @ (end - self._x) ** 2 for end in (inside, point))
+        change = self._probe(inside) - self._f if (inside != self._x).any() else 0.0
+        return change if change < -self._margin or kept >= _KEPT * wanted else math.inf
 
     def _try_variables(self) -> None:
         n, newton = self._x.size, self._newton
         moved = np.ctypeslib.as_array(newton.moved, (n,))
         unmoved, blind = (self._x == view(newton.start, n)) & (moved == 0) & self._free, self._blind
+        # Bounds may block the direction of least curvature on both sides, but not one variable.
+        bends = view(newton.curvature.diagonal, n)
+        unmoved |= self._free & (bends < 0)
         for chosen in np.flatnonzero(unmoved & ~blind), np.flatnonzero(blind):
             if chosen.size > _ONE_BY_ONE:
                 chosen = self._try_together(chosen)
             for k in chosen:
-                sides = self._try((np.arange(n) == k).astype(float), self._diagonal[k])
+                sides = self._try((np.arange(n) == k).astype(float), bends[k])
                 if blind[k] and self._sizes[k]:
                     self.walls[int(k)] = max(side.rises_at for side in sides) * self._sizes[k]
 
