@@ -150,9 +150,9 @@ def _as_array(value: Any) -> Any:
 
 
 def _warn(problem: str) -> None:
-    from mpr2nb._models.objective import _caller_level
+    from mpr2nb._models.objective import caller_level
 
-    warnings.warn(f"The Hessian at x {problem}.", RuntimeWarning, stacklevel=_caller_level())
+    warnings.warn(f"The Hessian at x {problem}.", RuntimeWarning, stacklevel=caller_level())
 
 
 def _inverse(hessian: np.ndarray, resolution: float) -> np.ndarray:

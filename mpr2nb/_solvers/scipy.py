@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from mpr2nb._base.extras import require
 from mpr2nb._base.options import documented
 from mpr2nb._models.bounds import as_bounds
 from mpr2nb._models.model import Model
@@ -111,7 +110,9 @@ scipy_method.lower = lambda: "_custom"  # type: ignore[attr-defined]
 
 
 def _optimize_result(result: Result) -> Any:
-    return require("scipy.optimize", "scipy").OptimizeResult(
+    from scipy.optimize import OptimizeResult
+
+    return OptimizeResult(
         {key: result[key] for key in result if key in (*SCIPY_KEYS, "allvecs")},
         status=0 if result.success else _CODES.get(result.status, 2),
         result=result,

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from mpr2nb._base.inputs import accepts, function, non_negative, refuse, suggestion
+from mpr2nb._models.objective import caller_level
 
 from .result import Result
 from .settings import SCIPY_NAMES, UNCONSTRAINED
@@ -77,19 +78,15 @@ def translated(
 
 
 def _warn_of(unused: list[str], ours: Collection[str]) -> None:
-    from mpr2nb._models.objective import _caller_level
+    from scipy.optimize import OptimizeWarning
 
-    try:
-        from scipy.optimize import OptimizeWarning as category
-    except ImportError:
-        category = UserWarning
     parts = []
     if idle := [name for name in unused if name in _NO_EFFECT]:
         parts.append(f"mpr2nb ignores the options {', '.join(idle)}, which have no effect here.")
     if unknown := [str(name) for name in unused if name not in _NO_EFFECT]:
         hint = suggestion(unknown[0], [*SCIPY_NAMES, "norm", "return_all", *ours])
         parts.append(f"Unknown solver options: {', '.join(unknown)}. {hint}")
-    warnings.warn(" ".join(parts), category, stacklevel=_caller_level())
+    warnings.warn(" ".join(parts), OptimizeWarning, stacklevel=caller_level())
 
 
 def is_scipys(callback: Any, spelt_as_scipy: bool) -> bool:
