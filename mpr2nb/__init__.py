@@ -14,7 +14,7 @@ from ._fitting.result import FitResult
 from ._models.checks import certify, check_gradient
 from ._models.minimum_proof import certify_minimum
 from ._models.model import Model
-from ._models.objective import BlackBoxWarning, CompilerBugWarning
+from ._models.notices import BlackBoxWarning, CompilerBugWarning
 from ._problems.names import problem_names
 from ._problems.problems import problem
 from ._solvers.auto import AutoSolver, auto

@@ -40,3 +40,16 @@ def command(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def unshared_code(request):
+    """A test that patches the compiler must neither find earlier kernels nor leave its own."""
+    from mpr2nb._models import shared_code
+
+    patches = "monkeypatch" in request.fixturenames
+    if patches:
+        shared_code._KEPT.clear()
+    yield
+    if patches:
+        shared_code._KEPT.clear()

@@ -5,7 +5,8 @@ import warnings
 from pathlib import Path
 
 from mpr2nb._models.model import Model
-from mpr2nb._models.objective import BlackBoxObjective, BlackBoxWarning
+from mpr2nb._models.notices import BlackBoxWarning
+from mpr2nb._models.objective import BlackBoxObjective
 
 from .files import UserFiles, is_reference
 from .solve import _blaming, _function

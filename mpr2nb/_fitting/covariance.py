@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mpr2nb._models.objective import caller_level
+from mpr2nb._models.notices import caller_level
 
 _EXACT_RESOLUTION = 1e-14  # a singular value of J, with unit columns, that rounding alone may give
 _WELL_CONDITIONED = 1e-7  # a ratio of J'J's eigenvalues at which its inverse keeps eight digits

@@ -11,7 +11,7 @@ import numpy as np
 
 from mpr2nb._base.inputs import as_start, function
 from mpr2nb._models.bounds import from_sides
-from mpr2nb._models.objective import caller_level
+from mpr2nb._models.notices import caller_level
 from mpr2nb._solvers.result import Result, Status
 
 from .bounds import as_bounds, feasible_start, sides
@@ -40,7 +40,10 @@ _STUCK = (Status.SMALL_STEP, Status.NEG_PRED, Status.NOT_DESC)
 
 
 def curve_residuals(p: np.ndarray, f: Callable[..., Any], x: Any, y: Any, weights: Any) -> Any:
-    return whitened(f(x, *p) - y, weights)
+    residuals = f(x, *p) - y
+    if residuals.size != y.size:
+        raise ValueError("f must return a value for each of ydata, in an array of the same shape.")
+    return whitened(residuals, weights)
 
 
 def curve_fit(

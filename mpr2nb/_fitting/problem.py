@@ -96,8 +96,9 @@ class Problem:
         """Of J'J, by the solver's own kernel, which stores no J, where that keeps the digits."""
         structure = self.model._objective.structure()
         if structure and self.loss.rho is None and structure.has_squares_matrix:
-            lower, entries = np.zeros((self.n, self.n)), np.empty(self.n * (self.n + 1) // 2)
-            structure.squares_kernel(Kind.SQUARES_MATRIX, FLOAT64)(x, entries, np.zeros(OUT_SIZE))
+            lower, entries = np.zeros((self.n, self.n)), np.zeros(self.n * (self.n + 1) // 2)
+            if kernel := structure.squares_kernel(Kind.SQUARES_MATRIX, FLOAT64):
+                kernel(x, entries, np.zeros(OUT_SIZE))
             lower[np.tri(self.n, dtype=bool)] = entries
             if (found := from_product(lower + np.tril(lower, -1).T)) is not None:
                 return found

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import sys
 import threading
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from traceback import format_exception
 from typing import Any
 
@@ -14,7 +12,6 @@ import numpy as np
 
 from mpr2nb._base.formats import FLOAT64, Format
 from mpr2nb._base.inputs import accepts
-from mpr2nb._base.version import PACKAGE
 from mpr2nb._compiler.capture.calls import python_function
 from mpr2nb._compiler.library.registry import package_of
 from mpr2nb._compiler.tracing.trace import CompilerBug, Unsupported
@@ -24,24 +21,8 @@ from .blackbox import BlackBox, Part
 from .bounds import NO_BOUNDS, Bounds
 from .compiled import Compiled
 from .crosscheck import Comparison, captured
+from .notices import BlackBoxWarning, CompilerBugWarning, caller_level
 from .structure import Structure
-
-
-class BlackBoxWarning(UserWarning):
-    """The objective could not be compiled, so it runs in Python and in float64 only."""
-
-
-class CompilerBugWarning(BlackBoxWarning):
-    """The objective runs as a black box because of a fault in mpr2nb, and not in the function.
-
-    `Model.explain` shows the traceback, which belongs in a bug report.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> import mpr2nb as mp
-    >>> warnings.simplefilter("error", mp.CompilerBugWarning)
-    """
 
 
 def make_objective(
@@ -77,14 +58,6 @@ def _require_signature(f: Callable[..., Any], args: tuple[Any, ...]) -> None:
 def _reason(failure: Unsupported) -> str:
     what = f"a bug in mpr2nb, {failure}" if isinstance(failure, CompilerBug) else str(failure)
     return f"{what} ({failure.place})" if failure.place else what
-
-
-def caller_level() -> int:
-    """The stack level of the first caller outside this package."""
-    frame, level = sys._getframe(1), 1
-    while frame.f_back and PACKAGE in Path(frame.f_code.co_filename).parents:
-        frame, level = frame.f_back, level + 1
-    return level
 
 
 class _UserObjective(Objective):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -14,9 +15,11 @@ from mpr2nb._compiler.ir.expr import postorder
 from mpr2nb._compiler.ir.program import Loop, Role, expressions, operands
 from mpr2nb._compiler.rewrites.chunks import work
 from mpr2nb._compiler.rewrites.linear_maps import LinearMap, cut_linear_maps
+from mpr2nb._compiler.tracing.trace import Unsupported
 from mpr2nb._native.kernel import Kernel, Kind
 
 from .compiled import Compiled
+from .notices import CompilerBugWarning, caller_level
 from .shared_code import shared
 
 _ENTRIES_PER_VARIABLE, _SPARE_ENTRIES = 150, 2_000_000  # that finding a pattern may hold at once
@@ -72,10 +75,16 @@ class Structure:
         small = self._program.point.size <= _MAX_WHOLE
         return bool(small and self.squares and self.squares.matrix_size() <= _MAX_OPERATIONS)
 
-    def squares_kernel(self, kind: Kind, fmt: Format) -> Kernel:
+    def squares_kernel(self, kind: Kind, fmt: Format) -> Kernel | None:
+        """None after a fault of ours, as the true Hessian can always take its place."""
         assert self.squares
         make = self.squares.matrix if kind is Kind.SQUARES_MATRIX else self.squares.product
-        return self.compiled.plain_kernel(kind, fmt, make)
+        try:
+            return self.compiled.plain_kernel(kind, fmt, make)
+        except Unsupported as failure:
+            message = f"A bug in mpr2nb, {failure}, rules out Gauss-Newton steps. Please report it."
+            warnings.warn(message, CompilerBugWarning, stacklevel=caller_level())
+            return None
 
     @cached_property
     def linear_maps(self) -> tuple[Structure, list[LinearMap]] | None:

@@ -150,7 +150,7 @@ def _as_array(value: Any) -> Any:
 
 
 def _warn(problem: str) -> None:
-    from mpr2nb._models.objective import caller_level
+    from mpr2nb._models.notices import caller_level
 
     warnings.warn(f"The Hessian at x {problem}.", RuntimeWarning, stacklevel=caller_level())
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from mpr2nb._base.inputs import accepts, function, non_negative, refuse, suggestion
-from mpr2nb._models.objective import caller_level
+from mpr2nb._models.notices import caller_level
 
 from .result import Result
 from .settings import SCIPY_NAMES, UNCONSTRAINED

@@ -5,6 +5,7 @@ import pytest
 
 import mpr2nb as mp
 from mpr2nb._base.formats import FLOAT64
+from mpr2nb._compiler.derivatives.squares import Squares
 from mpr2nb._native.kernel import OUT_SIZE, Kind
 
 T = np.linspace(0.1, 2, 7)
@@ -63,3 +64,11 @@ def test_matrix_and_product_match_a_complex_step(f, r, weights):
 )
 def test_other_functions_have_none(f):
     assert mp.Model(f, X)._objective.structure().squares is None
+
+
+def test_a_fault_of_ours_only_costs_those_steps(monkeypatch):
+    monkeypatch.setattr(mp.CompilerBugWarning, "__init__", UserWarning.__init__)
+    monkeypatch.setattr(Squares, "matrix", lambda self: 1 / 0)
+    with pytest.warns(mp.CompilerBugWarning, match="Gauss-Newton"):
+        result = mp.minimize(lambda x: np.sum((np.sinh(x) - 1.2345) ** 2), X)
+    assert result.success and result.x == pytest.approx(np.arcsinh([1.2345] * 3))

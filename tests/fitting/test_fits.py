@@ -213,6 +213,7 @@ def test_a_jacobian_is_never_that_of_other_data():
         ({"ydata": np.where(T, Y, np.nan)}, ValueError, r"infs or NaNs, but ydata\[20\]"),
         ({"ydata": np.where(T, Y, np.nan), "nan_policy": "raise"}, ValueError, "contains nan"),
         ({"ydata": np.where(T, Y, np.nan), "check_finite": False}, ValueError, "initial point"),
+        ({"ydata": Y[:, None]}, ValueError, "same shape"),
         ({"ydata": []}, ValueError, "must not be empty"),
         ({"ydata": Y[1:]}, ValueError, "broadcast"),
         ({"xdata": T[:3], "ydata": Y[:3]}, TypeError, "must not exceed"),

@@ -105,10 +105,11 @@ def perform(state: State, curvature: Curvature, routine: int, job: int) -> bool:
 
 @Routine
 def evaluate_hessian(state: State, curvature: Curvature) -> bool:
-    squares, fmt = curvature.gauss_newton, state.levels[curvature.level]
-    curvature.work += curvature.squares_cost if squares else curvature.evaluate_cost
-    if not (fmt.squares.address if squares else fmt.product.address):
+    fmt = state.levels[curvature.level]
+    if not (fmt.squares.address if curvature.gauss_newton else fmt.product.address):
         perform(state, curvature, 0, COMPILE)
+    squares = curvature.gauss_newton
+    curvature.work += curvature.squares_cost if squares else curvature.evaluate_cost
     round_point(state, state.x.values, curvature.point, curvature.level)
     routine = curvature.evaluate_squares if squares else curvature.evaluate
     return perform(state, curvature, routine, EVALUATE)

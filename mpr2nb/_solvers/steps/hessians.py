@@ -225,9 +225,13 @@ class Hessians:
         with host.untimed():
             if c.gauss_newton and not c.uses_jacobian:
                 kind = Kind.SQUARES_MATRIX if self.is_whole else Kind.SQUARES_PRODUCT
-                made = host.kernels[c.level, J] = self._squares.squares_kernel(kind, fmt)
-                level.squares = Call(made.address, made.context or 0)
-            elif self._needs_products:
+                if made := self._squares.squares_kernel(kind, fmt):
+                    host.kernels[c.level, J], level.squares = (
+                        made,
+                        Call(made.address, made.context or 0),
+                    )
+                c.gauss_newton = c.has_squares = bool(made)
+            if self._needs_products and not (c.gauss_newton or level.product.address):
                 made = host.kernels[c.level, H] = self._source.kernel(Kind.HPROD, fmt)
                 level.product = Call(made.address, made.context or 0)
 
