@@ -88,7 +88,8 @@ def test_help_is_enough(name):
     heads = [head.partition(" : ")[0] for head, _ in api.entries(parts.get("Parameters", ""))]
     described = [each.lstrip("*") for head in heads for each in head.split(", ")]
     assert sorted(described) == sorted(signature.parameters.keys() - {"self"})
-    assert ("Returns" in parts) != (signature.return_annotation in (None, "None"))
+    gives_nothing = signature.return_annotation in (None, "None") or inspect.isclass(PUBLIC[name])
+    assert ("Returns" in parts) != gives_nothing
     assert ">>>" in parts["Examples"]
 
 

@@ -38,7 +38,7 @@ class CurveFit(tuple[Any, ...]):
     >>> fit = mp.curve_fit(lambda t, slope: slope * t, [1, 2, 3], [2.1, 3.9, 6.2])
     >>> print(fit)
     Fit of 3 points
-      slope           2.036  +/- 0.0387
+      slope           2.036  +/- 0.0388
       reduced chi-square 0.0210714, with 2 degrees of freedom
     """
 

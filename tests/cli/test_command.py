@@ -93,7 +93,7 @@ def test_start_and_gradient_from_the_file(run):
         ("solve WOODS --n ten", "invalid size value: 'ten'"),
         ("solve WOODS --x0 1,2", "2 values, but WOODS has 100"),
         ("solve WOODS --x0 start.csv", "Cannot read start.csv"),
-        ("solve WOODS --method bfgs", "lbfgs"),
+        ("solve WOODS --method lbfg", "lbfgs"),
         ("solve WOODS --formats float64,float32", "out of order"),
         ("solve WOODS --atol -1e-3", "atol"),
         ("solve WOODS --param N", "NAME=NUMBER"),

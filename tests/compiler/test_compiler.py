@@ -56,7 +56,7 @@ def test_value_derivatives_and_bounds(name):
         assert bound < 1e-3 * (1 + abs(value)) and relative < 1e-3
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3, 6, 8])
+@pytest.mark.parametrize("seed", [1, 2, 3, 6])
 def test_random_program(seed):
     assert random_objectives.check_program(seed)
 

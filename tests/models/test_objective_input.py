@@ -171,10 +171,10 @@ def test_value_and_gradient_from_one_function():
 def test_habits_from_other_libraries_are_named():
     with pytest.raises(TypeError, match="one vector x"):
         mp.minimize(lambda a, b: a * b, [1, 2])
-    with pytest.raises(TypeError, match="unconstrained"):
-        mp.minimize(np.sum, X, bounds=[(0, 1)] * 8)
+    with pytest.raises(TypeError, match=r"Model\(f, x0, bounds"):
+        mp.auto(mp.Model(np.sum, X), bounds=[(0, 1)] * 8)
     with pytest.raises(TypeError, match=r"\(model, solver, result\)"):
-        mp.minimize(np.sum, X, callback=lambda x: None)
+        mp.auto(mp.Model(np.sum, X), callback=lambda x: None)
 
 
 def test_mistake_in_a_numba_function_is_shown_by_python():
@@ -224,13 +224,17 @@ def test_random_numbers_are_not_frozen_and_give_no_success(draw):
     assert not mp.mpr2_lbfgs(model, max_iter=200).success
 
 
+def opaque_rosen(x):
+    return float(str(scipy.optimize.rosen(x)))
+
+
 def test_differences_lost_in_a_large_constant_are_no_success():
-    model = black_box(lambda x: 1e15 + scipy.optimize.rosen(x), [-1.2, 1.0], match="rosen")
+    model = black_box(lambda x: 1e15 + opaque_rosen(x), [-1.2, 1.0])
     assert not mp.mpr2_lbfgs(model).success
 
 
 def test_black_box_is_solved_with_derivatives_by_differences():
-    model = black_box(scipy.optimize.rosen)
+    model = black_box(opaque_rosen)
     assert model.grad(X) == pytest.approx(scipy.optimize.rosen_der(X), rel=1e-8)
     assert model.hess(X) == pytest.approx(scipy.optimize.rosen_hess(X), abs=1e-2)
     assert mp.mpr2_lbfgs(model, x=np.zeros(8), atol=1e-5).x == pytest.approx(np.ones(8), abs=1e-4)
