@@ -7,10 +7,6 @@ from . import strategies
 from ._base import compat as _compat
 from ._base.counters import Counters
 from ._base.version import VERSION as __version__
-from ._fitting.curve import CurveFit
-from ._fitting.curve_fit import curve_fit
-from ._fitting.least_squares import least_squares
-from ._fitting.result import FitResult
 from ._models.checks import certify, check_gradient
 from ._models.minimum_proof import certify_minimum
 from ._models.model import Model
@@ -37,6 +33,10 @@ from ._solvers.strategy import Strategy
 
 if TYPE_CHECKING:
     from ._bench.bench import benchmark
+    from ._fitting.curve import CurveFit
+    from ._fitting.curve_fit import curve_fit
+    from ._fitting.least_squares import least_squares
+    from ._fitting.result import FitResult
     from ._report.fits import plot_fit
     from ._report.plots import plot_convergence, plot_path
     from ._report.reports import report
@@ -45,7 +45,11 @@ _compat.install()
 
 # Loaded on first use, to keep the import fast.
 _LAZY = {
+    "CurveFit": "_fitting.curve",
+    "FitResult": "_fitting.result",
     "benchmark": "_bench.bench",
+    "curve_fit": "_fitting.curve_fit",
+    "least_squares": "_fitting.least_squares",
     "plot_convergence": "_report.plots",
     "plot_fit": "_report.fits",
     "plot_path": "_report.plots",

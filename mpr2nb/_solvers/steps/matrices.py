@@ -48,9 +48,8 @@ class Matrix:
 
 def skyline_cost(lengths: Any, rows: int = 1) -> float:
     """Of factorizing so many rows of each of these lengths."""
-    return rows * float(
-        np.sum(_ROW + lengths * (_ENTRY + 0.5 * np.minimum(lengths, np.median(lengths))))
-    )
+    typical = np.median(lengths) if np.ndim(lengths) else lengths  # the first median imports much
+    return rows * float(np.sum(_ROW + lengths * (_ENTRY + 0.5 * np.minimum(lengths, typical))))
 
 
 class SkylineMatrix(Matrix):
