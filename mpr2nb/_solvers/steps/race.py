@@ -17,7 +17,7 @@ from mpr2nb._solvers.engine.state import BY_SLOW_PROGRESS, RUNNING, Rule, State
 
 from . import newton as newton_rule
 from .curvature import solve
-from .gauss_newton import choose_matrix
+from .gauss_newton import choose_matrix, is_unresolved
 from .newton_records import Newton
 from .pair_records import Memory
 from .verdict import examine as examine_newton
@@ -31,6 +31,7 @@ _LEAST_STEPS, _LEAST_THRIFTY_STEPS = 20, 2  # of a Newton turn: the first ones o
 _MAX_SHARE = 16.0  # of one rule's work over the other's
 _LEAST_PAIRS = 12.0  # L-BFGS steps in a turn: fewer do not fill its memory
 _CONVERGING = 0.5  # a ratio of gains at which Newton's rule keeps its turn
+_VANISHING = 0.8  # the same for values of f
 _LBFGS_CONVERGING = 0.75  # the same on average, for L-BFGS
 _LBFGS_DEPTH = 1e-24  # a fall of the gain that it would only pass on a singular problem
 _ALIKE = 1e3  # a ratio of weights that L-BFGS does better to ignore
@@ -101,7 +102,9 @@ def has_factor(state: State, race: Race) -> bool:
     """Whether the last Hessian would make a good and cheap preconditioner."""
     curvature = race.newton.curvature
     cheap = curvature.solve_cost < race.step_cost + race.sweep_cost
-    return race.newton.definite and cheap and not curvature.iterative
+    # Gradients still see the curvature that the matrix has lost, but only beside its factor.
+    needed = is_unresolved(race.newton)
+    return race.newton.definite and (cheap or needed) and not curvature.iterative
 
 
 @Routine
@@ -153,7 +156,9 @@ def change_turns(state: State, race: Race) -> None:
         race.last_rate = math.nan
         turn_to_lbfgs(state, race, spent, True)
         return
-    converging = exact and newton.contraction < _CONVERGING
+    # Towards a singular zero the gains jump about, while f itself keeps falling.
+    vanishing = race.in_newton and state.accepted and 0.0 <= state.x.f < _VANISHING * state.c.f
+    converging = vanishing or (exact and newton.contraction < _CONVERGING)
     # So does one that only its radius holds back.
     converging = converging or (
         race.in_newton
