@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -134,7 +135,7 @@ def curve_fit(
             lambda: problem.inverse(result.x),
             lambda: problem.residuals.values(result.x),
         )
-    _require_minimum(result)
+    _require_minimum(result, names)
     covariance = inverse() if absolute_sigma else scaled_by_fit(inverse(), result.fun, data.y.size)
     warn_if_open(covariance, names, data.y.size)
     more: tuple[Any, ...] = ()
@@ -175,14 +176,16 @@ def _solve(
     return problem, run(problem, shares, limit, verbose)
 
 
-def _require_minimum(result: Result) -> None:
+def _require_minimum(result: Result, names: list[str]) -> None:
+    cause = re.sub(r"x\[(\d+)\]", lambda found: names[int(found[1])], result.message)
+    cause = cause.replace("x=result.x", "a better p0").replace("start elsewhere", "give another p0")
     if result.status in _STUCK:  # as on a kink, where SciPy would give the point without a word
         from scipy.optimize import OptimizeWarning
 
-        message = f"The parameters may not be optimal. {result.message}"
+        message = f"The parameters may not be optimal. {cause}"
         warnings.warn(message, OptimizeWarning, stacklevel=caller_level())
     elif not result.success:
-        raise RuntimeError(f"Optimal parameters not found: {result.message}")
+        raise RuntimeError(f"Optimal parameters not found: {cause}")
 
 
 def parameter_names(f: Callable[..., Any], count: int | None) -> list[str]:

@@ -45,8 +45,8 @@ _BY_REASON = {
     codes.BY_IDLING: "Neither the objective nor the gradient improves any more.",
     codes.BY_PLATEAU: "The run is on a plateau: {flat} no longer changes the objective, since a "
     "term has vanished or saturated. Start from another value, or bound it.",
-    codes.BY_DRIFT: "The objective only approaches its least value as {flat} grows without limit. "
-    "Bound it, add a penalty, or start elsewhere.",
+    codes.BY_DRIFT: "The objective only approaches its least value, with {flat} growing without "
+    "limit. Bound it, add a penalty, or start elsewhere.",
     codes.BY_DIVERGENCE: "The iterates diverge. Use a smaller step, or step='armijo'.",
 }
 _ADVICE = {

@@ -243,3 +243,8 @@ def test_the_band_is_that_of_linear_regression():
     assert np.ptp(middle) == pytest.approx(2 * half, rel=1e-6)
     assert bottom.lines[0].get_ydata() == pytest.approx(Y - fit[0][0] - fit[0][1] * (T + 50))
     plt.close(top.figure)
+
+
+def test_a_drift_is_an_error_that_names_the_parameter():
+    with pytest.raises(RuntimeError, match="with scale growing without limit.*another p0"):
+        mp.curve_fit(lambda t, scale: 1 + 0 * t + 1 / scale**2, T, np.ones(41) - 0.5)

@@ -263,3 +263,10 @@ def test_a_saddle_is_left_though_a_variable_has_always_been_tiny():
         lambda x: 1 + (x[0] - 1) ** 2 - x[1] * x[2] + (x @ x) ** 2 / 99, [0, 1e-30, 0]
     )
     assert result.success and result.x[1] * result.x[2] > 1
+
+
+def test_a_run_does_not_wander_along_a_null_space():
+    rows, columns = np.arange(1.0, 41), np.arange(1.0, 21)
+    result = minimize(lambda x: np.sum((rows * (columns @ x) - 1) ** 2), np.ones(20))
+    assert result.success and abs(result.x).max() < 100
+    assert result.fun == pytest.approx(40 - rows.sum() ** 2 / (rows @ rows), rel=1e-10)

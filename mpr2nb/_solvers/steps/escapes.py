@@ -309,7 +309,9 @@ class Lookout:
             softest = view(self._newton.softest, self._x.size)
             softest[:] = 1 / (np.sqrt(self._weights) * max(values[0], curvature.resolution))
         for k, direction in enumerate(directions[: max(1, flat.sum())]):
-            near, _ = self._try(direction, values[k], notes=flat[k])
+            # Curvature that is negative by rounding alone would lead far out, into f's noise.
+            is_rounding = -max(SOFT, FLAT * curvature.resolution) < values[k] < 0
+            near, _ = self._try(direction, 0.0 if is_rounding else values[k], notes=flat[k])
             if values[k] < SOFT and near.level_to < _UNDETERMINED and not curvature.iterative:
                 self._follow_valley(direction)
 

@@ -32,6 +32,7 @@ _MAX_SHARE = 16.0  # of one rule's work over the other's
 _LEAST_PAIRS = 12.0  # L-BFGS steps in a turn: fewer do not fill its memory
 _CONVERGING = 0.5  # a ratio of gains at which Newton's rule keeps its turn
 _VANISHING = 0.8  # the same for values of f
+_OVERDAMPED = 1.5  # a rho that shows real descent, and not a null space, where the matrix is blind
 _LBFGS_CONVERGING = 0.75  # the same on average, for L-BFGS
 _LBFGS_DEPTH = 1e-24  # a fall of the gain that it would only pass on a singular problem
 _ALIKE = 1e3  # a ratio of weights that L-BFGS does better to ignore
@@ -103,7 +104,7 @@ def has_factor(state: State, race: Race) -> bool:
     curvature = race.newton.curvature
     cheap = curvature.solve_cost < race.step_cost + race.sweep_cost
     # Gradients still see the curvature that the matrix has lost, but only beside its factor.
-    needed = is_unresolved(race.newton)
+    needed = is_unresolved(race.newton) and state.rho > _OVERDAMPED
     return race.newton.definite and (cheap or needed) and not curvature.iterative
 
 
@@ -158,6 +159,7 @@ def change_turns(state: State, race: Race) -> None:
         return
     # Towards a singular zero the gains jump about, while f itself keeps falling.
     vanishing = race.in_newton and state.accepted and 0.0 <= state.x.f < _VANISHING * state.c.f
+    vanishing = vanishing and not newton.curvature.iterative
     converging = vanishing or (exact and newton.contraction < _CONVERGING)
     # So does one that only its radius holds back.
     converging = converging or (
