@@ -7,6 +7,8 @@ import functools
 import importlib
 import re
 
+import numpy as np
+import pandas as pd
 import pytest
 from drawn_calls import GROUPS, NAMES
 from drawn_programs import WEIGHTS, outcome
@@ -55,3 +57,15 @@ def test_every_provided_function_is_drawn():
         n.attr for n in nodes if isinstance(n, ast.Attribute) and not _resolved(ast.unparse(n))
     }
     assert not missing and not METHODS.keys() - methods
+
+
+def test_a_write_to_a_series_through_out_is_not_lost():
+    counts = pd.Series([0.0, 1, 3])
+
+    def f(x):
+        scaled = counts * 10
+        np.multiply(scaled, 0.25, out=scaled)
+        return np.vdot(scaled, x)
+
+    with pytest.warns(mp.BlackBoxWarning, match="`out` beside a pandas"):
+        assert mp.Model(f, np.ones(3), check=False).obj(np.ones(3)) == f(np.ones(3))

@@ -126,6 +126,8 @@ def on_tables(
         )
     )
     as_arrays = form == "function" and name not in (*_REDUCTIONS, *_DISPATCHED)
+    if kwargs.get("out") is not None or len(args) > getattr(original, "nin", len(args)):
+        raise Unsupported("an `out` beside a pandas object")  # a constant call would write a copy
     if form == "operator":  # pandas turns NumPy's numbers into Python's
         args = tuple(typed(a, PYTHON[type_of(plain(a))]) if is_scalar(a) else a for a in args)
     bare = map(unlabelled, args), {key: unlabelled(value) for key, value in kwargs.items()}
