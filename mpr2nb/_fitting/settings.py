@@ -6,9 +6,9 @@ import numpy as np
 
 from mpr2nb._base.formats import FLOAT64
 from mpr2nb._base.inputs import non_negative
+from mpr2nb._solvers.spelling import SCHEMES
 
 METHODS = ("trf", "dogbox", "lm")
-_SCHEMES = ("2-point", "3-point", "cs")
 _USUAL = 1.5e-8  # SciPy's default tolerances are within it, and then the run seeks the minimum
 
 
@@ -25,7 +25,7 @@ def check_method(method: Any, bounded: bool, robust: bool) -> None:
 
 def check_hints(jac: Any, x_scale: Any, n: int) -> None:
     """We find the scales and the steps ourselves, but a mistake in these is still one."""
-    if not (callable(jac) or jac is None or (isinstance(jac, str) and jac in _SCHEMES)):
+    if not (callable(jac) or jac is None or (isinstance(jac, str) and jac in SCHEMES)):
         raise ValueError("`jac` must be '2-point', '3-point', 'cs' or callable.")
     if x_scale is None or (isinstance(x_scale, str) and x_scale == "jac"):
         return

@@ -17,7 +17,7 @@ _BY_GRADIENT = ("bfgs", "cg", "dogleg", "trust-ncg", "trust-exact", "trust-krylo
 BY_EITHER = ("l-bfgs-b", "tnc", "trust-constr")
 BY_STEP = ("nelder-mead", "powell", "newton-cg", "cobyla", "cobyqa", "slsqp")
 METHODS = (*_BY_GRADIENT, *BY_EITHER, *BY_STEP)
-_SCHEMES = ("2-point", "3-point", "cs")
+SCHEMES = ("2-point", "3-point", "cs")
 _NO_EFFECT = frozenset(
     """accuracy adaptive barrier_tol c1 c2 catol direc eps eta factorization_method fatol
     feasibility_tol final_tr_radius finite_diff_rel_step ftol hess_inv0 inexact
@@ -35,14 +35,14 @@ def require_unconstrained(constraints: Any) -> None:
 
 def as_grad(jac: Any) -> Any:
     """A scheme of differences asks for the gradient, which we derive."""
-    if isinstance(jac, str) and jac not in _SCHEMES:
-        refuse("jac", jac, f"a function, True, False or one of {', '.join(_SCHEMES)}")
+    if isinstance(jac, str) and jac not in SCHEMES:
+        refuse("jac", jac, f"a function, True, False or one of {', '.join(SCHEMES)}")
     return None if jac is False or isinstance(jac, str) else jac
 
 
 def as_hessian(name: str, given: Any) -> Callable[..., Any] | None:
     """So does a scheme or an update strategy for the Hessian."""
-    is_scheme = isinstance(given, str) and given in _SCHEMES
+    is_scheme = isinstance(given, str) and given in SCHEMES
     if given is None or is_scheme or hasattr(given, "get_matrix"):
         return None
     function(name, given)

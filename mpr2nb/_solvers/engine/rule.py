@@ -36,6 +36,7 @@ class Host(Protocol):
     objective: Objective
     version: int | None  # of the objective, as the kernels have it
     bounds: Bounds
+    rounded: list[Bounds]  # inwards, by level, if there are any
     formats: tuple[Format, ...]
     counts: np.ndarray
     kernels: dict[tuple[int, int], Kernel]  # by level, and by what they evaluate

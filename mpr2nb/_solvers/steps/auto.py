@@ -63,8 +63,8 @@ class AutoRule(StepRule):
         if self._opaque:
             self._opaque.differences.restart()
         if host.bounds:
-            lower, upper, _ = host.bounds.within(host.formats[host.state.limit])
-            self.arrays["lower"][:], self.arrays["upper"][:] = lower, upper
+            ends = host.rounded[host.state.limit]
+            self.arrays["lower"][:], self.arrays["upper"][:] = ends.lower, ends.upper
         self.lookout.flat, self.lookout.walls = self.lookout.flat[:0], {}
         self._options = {"memory": self._pairs} | options
         memory.sweep_cost = _PAIR_WORK * self._options["memory"] * host.state.n

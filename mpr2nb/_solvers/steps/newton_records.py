@@ -48,7 +48,6 @@ class Newton(Record):
     slope: float
     bend: float
     least_sigma: float  # found to make B positive definite
-    sigma: float  # the last that held a step to the radius
     # The least regularized step.
     definite: bool  # it has no sigma at all
     gain: float  # the decrease that it predicts, or infinity where the solve gave up
