@@ -67,6 +67,21 @@ class BecameBlackBox(ValueError):
     """Compiling a kernel failed, and the objective changed as after `vouches`. Ask it again."""
 
 
+class NoBound(ValueError):
+    """Raised in place of a kernel with rigorous bounds, if an operation has none."""
+
+    def __init__(self, operation: str) -> None:
+        super().__init__(operation)
+        self.operation = operation
+
+    def __str__(self) -> str:
+        return (
+            f"The objective uses {self.operation}, for whose rounding error there is no rigorous "
+            'bound, so nothing can be proved about it. Use error="relative", or write that part '
+            "in elementary operations."
+        )
+
+
 class Objective(ABC):
     """A function of n variables, as a source of kernels. Every subclass pickles."""
 

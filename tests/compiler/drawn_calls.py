@@ -19,6 +19,9 @@ import math
 import operator
 import types
 
+import drawn_algebra
+import drawn_complex
+import drawn_statistics
 import numba
 import numpy as np
 import pandas as pd
@@ -29,51 +32,40 @@ import scipy.sparse
 import scipy.spatial.distance
 import scipy.special
 import scipy.stats
-
-
-def _each(template, names):
-    return [template.replace("@@", name) for name in names.split()]
-
-
-def _lines(text):
-    return [
-        line.strip().replace(" | ", "\n").replace(" or_ ", " | ")
-        for line in text.strip().splitlines()
-    ]
-
+from drawn_lines import each, lines
 
 _SMOOTH = """sqrt cbrt exp exp2 expm1 log log2 log10 log1p sin cos tan sinh cosh tanh fabs radians
     degrees floor ceil trunc isnan isinf isfinite"""
 _TYPES = "float64 float32 int8 int16 int32 int64 uint8 uint16 uint32 uint64"
 
 ELEMENTWISE = [
-    *_each("np.@@({a})", _SMOOTH),
-    *_each("math.@@({s})", _SMOOTH + " asin acos atan asinh acosh atanh erf erfc gamma lgamma"),
-    *_each(
+    *each("np.@@({a})", _SMOOTH),
+    *each("math.@@({s})", _SMOOTH + " asin acos atan asinh acosh atanh erf erfc gamma lgamma"),
+    *each(
         "np.@@({a})",
         """arcsin arccos arctan arcsinh arccosh arctanh negative positive conjugate absolute square
         reciprocal sign rint deg2rad rad2deg logical_not sinc real nan_to_num round""",
     ),
-    *_each(
+    *each(
         "np.@@({v}, {vs})",
         """add subtract multiply divide floor_divide remainder fmod power float_power copysign
         heaviside maximum minimum fmax fmin hypot arctan2 logaddexp logaddexp2 less less_equal
         greater greater_equal equal not_equal logical_and logical_or logical_xor isclose""",
     ),
-    *_each("np.@@({z}, {zk})", "bitwise_and bitwise_or bitwise_xor"),
-    *_each("np.@@({z}, {k})", "left_shift right_shift power"),
-    *_each("math.@@({s}, {s})", "pow atan2 hypot copysign fmod log"),
-    *_each(
+    *each("np.@@({z}, {zk})", "bitwise_and bitwise_or bitwise_xor"),
+    *each("np.@@({z}, {k})", "left_shift right_shift power"),
+    *each("math.@@({s}, {s})", "pow atan2 hypot copysign fmod log"),
+    *each(
         "scipy.special.@@({a})", "erf erfc expit log_expit logit ndtr gammaln gamma entr softplus"
     ),
-    *_each("scipy.special.@@({v}, {vs})", "xlogy xlog1py rel_entr huber"),
-    *_each("operator.@@({vs}, {vs})", "add sub mul truediv floordiv mod pow lt le gt ge eq ne"),
-    *_each("operator.@@({z}, {k})", "and_ or_ xor lshift rshift"),
-    *_each("operator.@@({a})", "neg pos abs"),
-    *_each("np.@@({a})", _TYPES + " float16 bool"),
-    *_each("numba.@@({j})", _TYPES),
+    *each("scipy.special.@@({v}, {vs})", "xlogy xlog1py rel_entr huber"),
+    *each("operator.@@({vs}, {vs})", "add sub mul truediv floordiv mod pow lt le gt ge eq ne"),
+    *each("operator.@@({z}, {k})", "and_ or_ xor lshift rshift"),
+    *each("operator.@@({a})", "neg pos abs"),
+    *each("np.@@({a})", _TYPES + " float16 bool"),
+    *each("numba.@@({j})", _TYPES),
     *["{vs} {op} {vs}", "{v} {op} {vs}", "{m} {op} {s}", "{v} {cmp} {vs}", "{z} {op} {zk}"] * 6,
-    *_lines("""
+    *lines("""
     scipy.special.betaln(abs({v} * 1.0) + 0.5, 1.5)
     scipy.stats.norm.logpdf({v}, {s}, {s})
     scipy.stats.norm.pdf({v}, scale={s})
@@ -102,22 +94,22 @@ ELEMENTWISE = [
 ]
 
 REDUCTIONS = [
-    *_each("np.@@({vm})", "sum mean var std max min amax amin any all argmax argmin ptp median"),
-    *_each("np.@@({m}, axis={ax})", "sum mean var std max min any argmax cumsum ptp nansum diff"),
-    *_each("{vm}.@@()", "sum mean var std max min any all argmax argmin cumsum"),
-    *_each("{m}.@@(axis={ax})", "sum mean std min all argmin cumsum"),
-    *_each("np.@@({v})", "nansum nanmean count_nonzero cumulative_sum ediff1d gradient sort"),
-    *_each("np.@@({v}[:9])", "prod cumprod"),
-    *_each("{m}[:6].@@(axis={ax})", "prod cumprod"),
-    *_each("scipy.special.@@({m} * 1.0, axis={ax})", "logsumexp softmax log_softmax"),
-    *_each("np.@@.reduce({v}[:9])", "add multiply maximum minimum logaddexp"),
-    *_each("np.@@.accumulate({v}[:9])", "add multiply maximum minimum"),
-    *_each("np.linalg.norm({v}, @@)", "None 0 1 3 np.inf -np.inf"),
-    *_each("np.@@({v}, {v})", "dot vdot inner vecdot matmul trapezoid cov corrcoef"),
-    *_each("np.@@({v}, {v}[:3], 'full')", "convolve correlate"),
-    *_each("np.linalg.@@({q})", "inv det"),
-    *_each("scipy.linalg.@@({q})", "inv det norm"),
-    *_lines("""
+    *each("np.@@({vm})", "sum mean var std max min amax amin any all argmax argmin ptp median"),
+    *each("np.@@({m}, axis={ax})", "sum mean var std max min any argmax cumsum ptp nansum diff"),
+    *each("{vm}.@@()", "sum mean var std max min any all argmax argmin cumsum"),
+    *each("{m}.@@(axis={ax})", "sum mean std min all argmin cumsum"),
+    *each("np.@@({v})", "nansum nanmean count_nonzero cumulative_sum ediff1d gradient sort"),
+    *each("np.@@({v}[:9])", "prod cumprod"),
+    *each("{m}[:6].@@(axis={ax})", "prod cumprod"),
+    *each("scipy.special.@@({m} * 1.0, axis={ax})", "logsumexp softmax log_softmax"),
+    *each("np.@@.reduce({v}[:9])", "add multiply maximum minimum logaddexp"),
+    *each("np.@@.accumulate({v}[:9])", "add multiply maximum minimum"),
+    *each("np.linalg.norm({v}, @@)", "None 0 1 3 np.inf -np.inf"),
+    *each("np.@@({v}, {v})", "dot vdot inner vecdot matmul trapezoid cov corrcoef"),
+    *each("np.@@({v}, {v}[:3], 'full')", "convolve correlate"),
+    *each("np.linalg.@@({q})", "inv det"),
+    *each("scipy.linalg.@@({q})", "inv det norm"),
+    *lines("""
     np.sum({v}, dtype={dt})
     np.cumsum({z}, dtype={dt})
     np.sum({m}, {ax}, keepdims=True) + np.sum({v}, where={b})
@@ -162,18 +154,18 @@ REDUCTIONS = [
 
 # Views and copies, which later writes tell apart.
 ARRANGEMENTS = [
-    *_each(
+    *each(
         "np.@@({tm})",
         """ravel transpose asarray asanyarray ascontiguousarray asfortranarray array copy squeeze
         flip fliplr flipud rot90 diagonal diag tril triu real atleast_1d atleast_2d zeros_like
         ones_like""",
     ),
-    *_each("{tm}.@@()", "ravel flatten copy transpose squeeze diagonal conj"),
-    *_each("np.@@(({v}, {v}))", "concatenate stack hstack vstack dstack column_stack array"),
-    *_each("np.@@(n, {dt})", "zeros ones"),
-    *_each("copy.@@({t})", "copy deepcopy"),
+    *each("{tm}.@@()", "ravel flatten copy transpose squeeze diagonal conj"),
+    *each("np.@@(({v}, {v}))", "concatenate stack hstack vstack dstack column_stack array"),
+    *each("np.@@(n, {dt})", "zeros ones"),
+    *each("copy.@@({t})", "copy deepcopy"),
     *["{m} * {s}", "{v} * x[1]", "{v}.copy()", "{m}.copy()", "{t}.T", "{t}.ravel()"] * 3,
-    *_lines("""
+    *lines("""
     {t}[::-1]
     {tv}[{k}:]
     {tm}[:, ::2]
@@ -235,7 +227,7 @@ ARRANGEMENTS = [
     """),
 ]
 
-UPDATES = _lines("""
+UPDATES = lines("""
     U = {t} | U {op}= {s}
     U = {t} | U *= U
     U = {t} | U += 1
@@ -257,12 +249,12 @@ UPDATES = _lines("""
     """)
 
 PANDAS = [
-    *_each("{p}.@@()", "sum mean var std min max cumsum argmax abs"),
-    *_each("({p} * {s}).@@()", "sum mean var std min max cumsum argmin copy"),
-    *_each("np.@@({p} * {s})", "sum mean var std max cumsum exp asarray"),
-    *_each("({f} * {s}).@@()", "sum mean var max cumsum"),
-    *_each("np.@@({f} * {s})", "sum mean std min"),
-    *_lines("""
+    *each("{p}.@@()", "sum mean var std min max cumsum argmax abs"),
+    *each("({p} * {s}).@@()", "sum mean var std min max cumsum argmin copy"),
+    *each("np.@@({p} * {s})", "sum mean var std max cumsum exp asarray"),
+    *each("({f} * {s}).@@()", "sum mean var max cumsum"),
+    *each("np.@@({f} * {s})", "sum mean std min"),
+    *lines("""
     {p} * {s}
     {p} {op} {v}
     {p} * x[0] {op} {p}
@@ -281,12 +273,12 @@ PANDAS = [
 
 # Python runs these item by item, so they are left out at the largest sizes.
 LOOPS = [
-    *_each("@@({v})", "sum max min any all math.fsum"),
-    *_each("@@({l})", "sum max min sorted np.array"),
-    *_each("@@({s}, {s})", "max min pow divmod"),
-    *_each("@@({s})", "float int round abs bool"),
-    *_each("sum(@@ for a, b in zip({v}, {v}))", "a*b a-b max(a,b) min(a,{s}) a%b a//b a>b"),
-    *_lines("""
+    *each("@@({v})", "sum max min any all math.fsum"),
+    *each("@@({l})", "sum max min sorted np.array"),
+    *each("@@({s}, {s})", "max min pow divmod"),
+    *each("@@({s})", "float int round abs bool"),
+    *each("sum(@@ for a, b in zip({v}, {v}))", "a*b a-b max(a,b) min(a,{s}) a%b a//b a>b"),
+    *lines("""
     sum(e {op} {lit} for e in {vl})
     sum(x[0] for e in {vl} if e {cmp} {lit})
     [np.exp(e * {lit}) for e in {v}]
@@ -339,7 +331,7 @@ LOOPS = [
 ]
 
 # Numba takes a second for each new type of argument, so these get few types.
-NUMBA = _lines("""
+NUMBA = lines("""
     halves(x[1], n)
     running(x[3:] * 1)
     truncated(x[0] * 9, x[1] * 9)
@@ -408,3 +400,6 @@ NAMES = {
     for thing in (copy, functools, itertools, math, numba, operator, scipy, types, Pair, Scaled)
     + (halves, running, truncated, hashed, sentinels)
 } | {"np": np, "pd": pd}
+for _more in (drawn_algebra, drawn_complex, drawn_statistics):
+    GROUPS |= _more.GROUPS
+    NAMES |= _more.NAMES

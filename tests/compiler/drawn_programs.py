@@ -33,6 +33,7 @@ SIZES |= {2000: 0.1, 2001: 1, 2049: 1, 8193: 0.5, 32769: 0.2, constants.LARGE + 
 LONGEST_LOOP = 8193  # that Python is asked to run
 WEIGHTS = {"elementwise": 26, "reductions": 20, "arrangements": 22, "updates": 14, "pandas": 5}
 WEIGHTS |= {"loops": 13, "numba": 0.5}
+WEIGHTS = dict.fromkeys(GROUPS, 3) | WEIGHTS
 DTYPES = {"float64": 10, "float32": 4, "int64": 2, "int32": 1, "uint8": 2, "int8": 1, "bool": 1}
 DTYPES |= {"int16": 0.5, "uint16": 0.5, "uint32": 0.3, "float16": 0.3}
 LITERALS = ["0.1", "0.3", "2", "3", "-1", "0.5", "0.0", "100", "-999.9", "1.5", "0", "1"]

@@ -346,9 +346,7 @@ def _hasattr(value: Any, name: str) -> bool:
         return name in dir(_python_class(value)) or for_user(operator.contains, columns, name)
     if trace().owns(value):
         return hasattr(value, name)
-    return bool(
-        trace().inputs.guards.lookup((id(value), name, hasattr), lambda: hasattr(value, name))
-    )
+    return bool(trace().inputs.guards.read(hasattr, value, name))
 
 
 provides(np.iterable)(lambda y: _hasattr(y, "__iter__"))

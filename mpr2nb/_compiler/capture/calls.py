@@ -15,7 +15,16 @@ from typing import Any
 import numpy as np
 
 from mpr2nb._compiler.ir.expr import Node, Type, is_scalar, type_of
-from mpr2nb._compiler.library import composed, iterators, linalg, rosenbrock, sorting  # noqa: F401
+from mpr2nb._compiler.library import (  # noqa: F401  # noqa: F401
+    algebra,
+    complexes,
+    composed,
+    iterators,
+    linalg,
+    rosenbrock,
+    sorting,
+    statistics,
+)
 from mpr2nb._compiler.library.constants import leaves, remembering, run_now
 from mpr2nb._compiler.library.indexing import get_item, set_item
 from mpr2nb._compiler.library.numba_rules import numba_operands
@@ -300,7 +309,7 @@ def _ufunc_method(name: str, ours: Callable[..., Any], a: Any, *args: Any, **kwa
 
 
 def _outside_attribute(owner: Any, name: str) -> Any:
-    return adopt(trace().inputs.guards.lookup((id(owner), name), lambda: getattr(owner, name)))
+    return adopt(trace().inputs.guards.read(getattr, owner, name))
 
 
 def _array_attribute(owner: Any, name: str) -> Any:

@@ -48,7 +48,7 @@ def run_function(
     """Inline a call."""
     if parent is None:
         for part in ("__code__", "__defaults__", "__kwdefaults__"):
-            trace().inputs.guards.lookup((id(function), part), partial(getattr, function, part))
+            trace().inputs.guards.read(getattr, function, part)
         if function.__kwdefaults__:
             trace().inputs.guards.watch_container(function.__kwdefaults__)
     bound = for_user(inspect.signature(function, follow_wrapped=False).bind, *args, **kwargs)

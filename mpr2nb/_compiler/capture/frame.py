@@ -121,11 +121,11 @@ class Frame:
                 )
             return value
         cell = (self.function.__closure__ or ())[self.code.co_freevars.index(name)]
-        return self._outside(name, id(cell), lambda: cell.cell_contents)
+        return self._outside(name, getattr, cell, "cell_contents")
 
-    def _outside(self, name: str, key: Any, get: Callable[[], Any]) -> Any:
+    def _outside(self, name: str, get: Callable[..., Any], owner: Any, key: str) -> Any:
         """A global or a closure variable, which Numba may have frozen."""
-        value = trace().inputs.guards.lookup(key, get)
+        value = trace().inputs.guards.read(get, owner, key)
         return adopt(trace().frozen.get((id(self.function.__globals__), name), value))
 
     # Variables and the stack
@@ -173,12 +173,7 @@ class Frame:
         set_attribute(owner, i.value, value)
 
     def _load_global(self, i: Instruction) -> None:
-        names, name = self.function.__globals__, i.value
-
-        def get() -> Any:
-            return names[name] if name in names else getattr(builtins, name)
-
-        value = self._outside(name, (id(names), name), get)
+        value = self._outside(i.value, _global, self.function.__globals__, i.value)
         self.push(*([value] if not i.arg & 1 else [value, NULL] if _NULL_ON_TOP else [NULL, value]))
 
     def _load_attr(self, i: Instruction) -> None:
@@ -418,6 +413,10 @@ class Frame:
     def _raise_varargs(self, i: Instruction) -> None:
         error = self.use(i.arg)[0]
         raise Raised(error if isinstance(error, type) else lambda: error.with_traceback(None))
+
+
+def _global(names: dict[str, Any], name: str) -> Any:
+    return names[name] if name in names else getattr(builtins, name)
 
 
 def _check_context(manager: Any) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 import operator
-import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from types import FunctionType
@@ -70,11 +69,9 @@ def is_numeric(value: Any) -> bool:
 
 
 def class_attribute(cls: type, name: str) -> Any:
-    def get() -> Any:
-        return inspect.getattr_static(cls, name, None)
-
-    can_change = cls.__flags__ & _HEAP_TYPE and not is_library(cls)
-    return trace().inputs.guards.lookup((id(cls), name, "class"), get) if can_change else get()
+    if cls.__flags__ & _HEAP_TYPE and not is_library(cls):  # it can change
+        return trace().inputs.guards.read(inspect.getattr_static, cls, name, None)
+    return inspect.getattr_static(cls, name, None)
 
 
 def user_method(value: Any, name: str) -> FunctionType | None:
@@ -94,7 +91,7 @@ def truth_of(value: Any) -> Value:
         return truth_of(trace().call(method, (value,), {}))
     if isinstance(value, Opaque | tuple | dict | str | None) or trace().owns(value):
         return bool(value)
-    return trace().inputs.guards.lookup((id(value), bool), lambda: bool(value))
+    return trace().inputs.guards.read(bool, value)
 
 
 def length_of(value: Any) -> Value:
@@ -106,7 +103,7 @@ def length_of(value: Any) -> Value:
         return trace().call(method, (value,), {})
     if isinstance(value, List | tuple | list | dict | str | range):
         return len(value.items if isinstance(value, List) else value)
-    return trace().inputs.guards.lookup((id(value), len), lambda: len(value))
+    return trace().inputs.guards.read(len, value)
 
 
 def subscript(container: Any, key: Any) -> Any:
@@ -168,8 +165,7 @@ def _outside_item(container: Any, key: Any) -> Any:
     """An item of a table or of another container that we cannot watch as a whole."""
     if any(container is maker for maker in (np.mgrid, np.ogrid, np.s_, np.index_exp)):
         return adopt(container[key])
-    name = id(container), pickle.dumps(key)
-    return adopt(trace().inputs.guards.lookup(name, lambda: container[key]))
+    return adopt(trace().inputs.guards.read(operator.getitem, container, key))
 
 
 def _look_up(table: dict[Any, Any], key: Node) -> Any:

@@ -6,6 +6,7 @@ not depend on how many threads there are.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from mpr2nb._compiler.ir.expr import Type, Value, affine, linear, loop_index, postorder, variable
@@ -35,15 +36,18 @@ _LINE = 16  # elements that keep two chunks out of each other's cache line
 _LIBRARY_CALL = 20
 
 
-def work(loop: Loop) -> float:
+def usual_trips(count: Value) -> float:
+    """The bound on a count that comes from data, such as a sparse row's, says little."""
+    return 8 if any(n.op == "read" for n in postorder([count])) else upper(count)
+
+
+def work(loop: Loop, trips: Callable[[Value], float] = usual_trips) -> float:
     """A rough count of simple operations."""
     values = [value for s in loop.body if not isinstance(s, Loop) for value in operands(s)]
     nodes = (node for node in postorder(values) if node.depth >= loop.index.depth)
     own = sum(_LIBRARY_CALL if is_slow(node) else 1 for node in nodes)
-    inner = sum(work(s) for s in loop.body if isinstance(s, Loop))
-    # The bound on a count that comes from data, such as a sparse row's, says little.
-    typical = 8 if any(n.op == "read" for n in postorder([loop.count])) else upper(loop.count)
-    return min(typical, 2**40) * (own + inner + 1)
+    inner = sum(work(s, trips) for s in loop.body if isinstance(s, Loop))
+    return min(trips(loop.count), 2**40) * (own + inner + 1)
 
 
 def chunk_of(loop: Loop) -> tuple[Loop, Loop] | None:

@@ -117,6 +117,10 @@ class Guards:
         self._arrays: dict[Any, tuple[Callable[[], np.ndarray], tuple[Any, Any]]] = {}
         self._states: dict[int, tuple[Any, Any]] = {}
 
+    def read(self, get: Callable[..., Any], owner: Any, *key: Any) -> Any:
+        """`get(owner, *key)`, where `get` is a plain function that reads nothing else."""
+        return self.lookup((get, id(owner), pickle.dumps(key)), lambda: get(owner, *key))
+
     def lookup(self, key: Any, get: Callable[[], Any]) -> Any:
         """The value of a global, closure variable, attribute or item."""
         if key not in self._values:

@@ -25,8 +25,13 @@ class Inputs:
         self.guards = Guards()
         self.doubts: dict[str, None] = {}  # what capture may have misread, as an ordered set
         self.calls_numba = False
+        self.least_bits = 0  # of the narrowest format in which every operation really runs
         self.python_loops: set[Node] = set()  # the indices of loops that the interpreter would run
         self._adopted: dict[int, tuple[Any, Any]] = {}
+
+    def runs_in_at_least(self, bits: int) -> None:
+        """An operation that narrower formats widen, so that their evaluations are emulated."""
+        self.least_bits = max(self.least_bits, bits)
 
     def doubt(self, what: str) -> None:
         self.doubts[what] = None

@@ -38,6 +38,7 @@ from mpr2nb._compiler.ir.program import (
     written,
 )
 from mpr2nb._compiler.ir.ranges import equal, upper
+from mpr2nb._native.kernel import NoBound
 
 # Array operations this short become straight-line code, so the loop around them vectorizes.
 SHORT_LOOP = 4
@@ -66,7 +67,7 @@ def own_code() -> Iterator[None]:
     """Around the compiler's work, where an exception that it did not mean to raise is a bug."""
     try:
         yield
-    except (Unsupported, Raised, MemoryError):
+    except (Unsupported, Raised, NoBound, MemoryError):
         raise
     except Exception as error:
         raise as_failure(error) from error

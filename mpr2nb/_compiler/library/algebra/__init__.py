@@ -1,0 +1,1 @@
+"""Dense linear algebra. Importing this fills the registry."""

@@ -1,0 +1,1 @@
+"""Complex numbers and Fourier transforms. Importing this fills the registry."""

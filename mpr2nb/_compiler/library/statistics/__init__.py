@@ -1,0 +1,1 @@
+"""Distributions and special functions. Importing this fills the registry."""
