@@ -5,17 +5,16 @@ from __future__ import annotations
 import functools
 import inspect
 import itertools
-import sys
 from abc import ABCMeta
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from mpr2nb._compiler.ir.expr import Node, Type, is_scalar, type_of
-from mpr2nb._compiler.library import (  # noqa: F401  # noqa: F401
+from mpr2nb._compiler.library import (  # noqa: F401
     algebra,
     complexes,
     composed,
@@ -25,7 +24,7 @@ from mpr2nb._compiler.library import (  # noqa: F401  # noqa: F401
     sorting,
     statistics,
 )
-from mpr2nb._compiler.library.constants import leaves, remembering, run_now
+from mpr2nb._compiler.library.constants import remembering, run_now
 from mpr2nb._compiler.library.indexing import get_item, set_item
 from mpr2nb._compiler.library.numba_rules import numba_operands
 from mpr2nb._compiler.library.objects import (
@@ -39,20 +38,24 @@ from mpr2nb._compiler.library.objects import (
 from mpr2nb._compiler.library.operators import operate
 from mpr2nb._compiler.library.products import matmul, sparse_transpose
 from mpr2nb._compiler.library.registry import (
+    ATTRIBUTE_RULES,
+    CALL_RULES,
     METHODS,
     PROVIDED,
+    Method,
     Provided,
+    by_rules,
     is_library,
+    key_of,
     package_of,
     provides,
 )
 from mpr2nb._compiler.library.results import as_numpy_would
 from mpr2nb._compiler.library.shapes import flat, transpose
-from mpr2nb._compiler.library.special import distribution_method
 from mpr2nb._compiler.library.tables import is_labelled, labelled, on_tables, unlabelled
 from mpr2nb._compiler.library.ufuncs import scalar_of, ufunc_method
 from mpr2nb._compiler.tracing.arrays import Array
-from mpr2nb._compiler.tracing.dtypes import NARROW, PYTHON, Typed, dtype_of, typed
+from mpr2nb._compiler.tracing.dtypes import PYTHON, Typed, typed
 from mpr2nb._compiler.tracing.python_values import (
     GrowingList,
     List,
@@ -71,26 +74,11 @@ from .frame import Closure
 from .numba_functions import call_compiled
 from .vectorized import numba_vectorized, numpy_vectorized
 
-_NAMED_MODULES = (
-    "scipy.special",
-    "scipy.linalg",
-    "scipy.integrate",
-    "scipy.optimize",
-    "scipy.spatial.distance",
-    "numba",
-)
 # With constant arguments, these run once at compile time.
 _PURE_MODULES: tuple[str, ...] = ("numpy", "math", "itertools")
 _PURE_MODULES += tuple(f"scipy.{name}" for name in ("special", "linalg", "spatial", "sparse"))
 _PURE_BUILTINS = (str, repr, set, frozenset)
 _IMPURE_NAMES = ("load", "save", "genfrom", "fromfile", "fromregex", "memmap", "set_", "seterr")
-
-
-@dataclass(eq=False)
-class _Method(Opaque):
-    """One of our own functions, bound to a captured value."""
-
-    run: Callable[..., Any]
 
 
 def python_function(function: Any) -> Any:
@@ -111,25 +99,12 @@ def _name(function: Any) -> str:
     return ".".join([*public, name])
 
 
-def _provided(function: Any) -> Provided | None:
-    try:
-        if function in PROVIDED:
-            return PROVIDED[function]
-    except TypeError:  # not hashable
-        return None
-    name = str(getattr(function, "__name__", None) or getattr(function, "name", ""))
-    for module in _NAMED_MODULES:
-        if f"{module}.{name}" in PROVIDED and getattr(sys.modules.get(module), name, 0) is function:
-            return PROVIDED[f"{module}.{name}"]
-    return None
-
-
 def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     if package_of(type(function)) == "numba" and trace().path:
         trace().inputs.calls_numba = True
     if (source := python_function(function)) is not function:
         return call_compiled(function, functools.partial(call, source), args, kwargs)
-    if isinstance(function, _Method):
+    if isinstance(function, Method):
         return _call_ours(function.run, "a method", args, kwargs)
     if isinstance(function, Closure):
         return run_function(function.function, args, kwargs, function.frame)
@@ -137,7 +112,9 @@ def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         keywords = function.keywords if trace().owns(function) else adopt(function.keywords)
         fixed = {name: adopt(value) for name, value in keywords.items()}
         return call(function.func, (*map(adopt, function.args), *args), fixed | kwargs)
-    if provided := _provided(function):
+    if (result := by_rules(CALL_RULES, function, args, kwargs)) is not NotImplemented:
+        return result
+    if provided := PROVIDED.get(key_of(function)):
         return _call_provided(provided, function, args, kwargs)
     if isinstance(function, np.vectorize) and not (
         function.signature or function.excluded or kwargs
@@ -145,13 +122,6 @@ def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         return numpy_vectorized(function.pyfunc, function.otypes, *args)
     if type(function).__name__ == "DUFunc" and not kwargs and len(args) == function.nin:
         return numba_vectorized(function, *args)
-    if ours := distribution_method(function):
-        is_narrow = any(dtype_of(value) in NARROW for value in leaves((args, kwargs)))
-        if is_narrow and recipe((args, kwargs)):
-            return run_now(function, args, kwargs)
-        return call(
-            ours, tuple(map(unlabelled, args)), {k: unlabelled(v) for k, v in kwargs.items()}
-        )
     if isinstance(function, MethodType) and not is_library(function):
         return call(function.__func__, (function.__self__, *args), kwargs)
     if isinstance(function, FunctionType) and not is_library(function):
@@ -168,7 +138,7 @@ def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
 
 
 provides(np.vectorize)(
-    lambda pyfunc, otypes=None: _Method(functools.partial(numpy_vectorized, pyfunc, otypes))
+    lambda pyfunc, otypes=None: Method(functools.partial(numpy_vectorized, pyfunc, otypes))
 )
 
 
@@ -283,14 +253,16 @@ def attribute(owner: Any, name: str) -> Any:
         or (is_scalar(owner) and not hasattr(owner, name))
     ):
         return _array_attribute(owner, name)
+    if (result := by_rules(ATTRIBUTE_RULES, owner, name)) is not NotImplemented:
+        return result
     if isinstance(owner, Opaque | dict | tuple) and (found := _container_attribute(owner, name)):
         return found[0]
     if isinstance(owner, Opaque):
         raise Unsupported(f"the attribute .{name} of this object")
     if name == "__init__" and getattr(getattr(owner, name), "__objclass__", None) is object:
-        return _Method(lambda: None)  # super().__init__() of a class with no base
+        return Method(lambda: None)  # super().__init__() of a class with no base
     if isinstance(owner, np.ufunc) and (method := ufunc_method(owner, name)):
-        return _Method(functools.partial(_ufunc_method, name, method))
+        return Method(functools.partial(_ufunc_method, name, method))
     if isinstance(owner, ModuleType) and owner.__name__.partition(".")[0] in ("numpy", "math"):
         return adopt(for_user(getattr, owner, name))
     declared = class_attribute(type(owner), name)
@@ -320,7 +292,7 @@ def _array_attribute(owner: Any, name: str) -> Any:
         return np.dtype(array.dtype)
     if name in ("values", "to_numpy"):  # of a table, or of an expression in its columns
         values = unlabelled(array)
-        as_numpy = _Method(lambda dtype=None: call(np.asarray, (values, dtype), {}))
+        as_numpy = Method(lambda dtype=None: call(np.asarray, (values, dtype), {}))
         return values if name == "values" else as_numpy
     if array.labels and name in ("T", "real"):
         labels = array.labels[:: -1 if name == "T" else 1]
@@ -332,7 +304,7 @@ def _array_attribute(owner: Any, name: str) -> Any:
         return remembering(
             views[name](owner), "getitem", lambda a: np.asarray(getattr(a, name)), owner
         )
-    return _Method(functools.partial(_array_method, name, owner))
+    return Method(functools.partial(_array_method, name, owner))
 
 
 def _item(a: Any, *index: Any) -> Any:
@@ -374,22 +346,22 @@ def _array_method(name: str, *args: Any, **kwargs: Any) -> Any:
 
 def _container_attribute(owner: Any, name: str) -> tuple[Any] | None:
     if isinstance(owner, Sparse):
-        dot = _Method(functools.partial(matmul, owner))
+        dot = Method(functools.partial(matmul, owner))
         known = {"shape": owner.shape, "T": sparse_transpose(owner), "dot": dot}
         if name not in (*known, "transpose", "toarray", "tocsr", "tocsc", "diagonal"):
             return None
-        return (known.get(name) or _Method(functools.partial(_array_method, name, owner)),)
+        return (known.get(name) or Method(functools.partial(_array_method, name, owner)),)
     if isinstance(owner, List | GrowingList) and name in ("append", "extend", "copy"):
         method: Any = {"append": append, "extend": extend, "copy": to_list}[name]
-        return (_Method(functools.partial(method, owner)),)
+        return (Method(functools.partial(method, owner)),)
     if isinstance(owner, List) and name in ("pop", "insert", "reverse"):
-        return (_Method(lambda *args: getattr(owner.changing(), name)(*args)),)
+        return (Method(lambda *args: getattr(owner.changing(), name)(*args)),)
     if isinstance(owner, tuple | List) and name in ("index", "count"):
-        return (_Method(lambda *args: for_user(getattr(concrete(owner), name), *concrete(args))),)
+        return (Method(lambda *args: for_user(getattr(concrete(owner), name), *concrete(args))),)
     if isinstance(owner, tuple) and name in ("_replace", "_asdict"):
-        return (_Method(getattr(owner, name)),)
+        return (Method(getattr(owner, name)),)
     if isinstance(owner, dict) and name in _DICT_METHODS:
-        return (_Method(functools.partial(_DICT_METHODS[name], owner)),)
+        return (Method(functools.partial(_DICT_METHODS[name], owner)),)
     return None
 
 

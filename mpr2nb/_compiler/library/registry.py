@@ -1,7 +1,11 @@
 """Which library functions and array methods the compiler has its own version of."""
 
+import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
+
+from mpr2nb._compiler.tracing.python_values import Opaque
 
 F = TypeVar("F", bound=Callable[..., Any])
 _LIBRARIES = (
@@ -23,10 +27,25 @@ class Provided(NamedTuple):
     static: bool  # with constant arguments, call the original instead
 
 
+@dataclass(eq=False)
+class Method(Opaque):
+    """One of our own functions, bound to a captured value."""
+
+    run: Callable[..., Any]
+
+
 # Keyed by the function itself, so it does not matter how the user imported it. SciPy is
 # optional, so its functions are keyed by name.
 PROVIDED: dict[Any, Provided] = {}
 METHODS: dict[str, Callable[..., Any]] = {}
+_AWAITED: dict[str, list[str]] = {}  # the names in each module that the user has yet to import
+_NAMES: dict[int, tuple[Any, str]] = {}  # the functions that those names turned out to be, by id
+
+# For what no table can hold. Each rule gives the result, or NotImplemented to pass.
+# rule(function, args, kwargs) sees every call, before it is replaced, inlined or refused.
+CALL_RULES: list[Callable[[Any, tuple[Any, ...], dict[str, Any]], Any]] = []
+# rule(owner, name) sees the attributes of everything but plain arrays and numbers.
+ATTRIBUTE_RULES: list[Callable[[Any, str], Any]] = []
 
 
 def provides(
@@ -35,9 +54,35 @@ def provides(
     def register(function: F) -> F:
         PROVIDED.update(dict.fromkeys(originals, Provided(function, static)))
         METHODS.update(dict.fromkeys(methods, function))
+        for original in originals:
+            if isinstance(original, str):
+                module, _, name = original.rpartition(".")
+                _AWAITED.setdefault(module, []).append(name)
         return function
 
     return register
+
+
+def key_of(function: Any) -> Any:
+    """What a function is listed under in PROVIDED, or None."""
+    try:
+        if not isinstance(function, str) and function in PROVIDED:
+            return function
+    except TypeError:  # not hashable
+        return None
+    for module in _AWAITED.keys() & sys.modules.keys():
+        for name in _AWAITED.pop(module):
+            if (found := vars(sys.modules[module]).get(name)) is not None:
+                _NAMES[id(found)] = found, f"{module}.{name}"
+    return _NAMES.get(id(function), (None, None))[1]
+
+
+def by_rules(rules: list[Callable[..., Any]], *args: Any) -> Any:
+    """The result of the first rule that applies, or NotImplemented."""
+    for rule in rules:
+        if (result := rule(*args)) is not NotImplemented:
+            return result
+    return NotImplemented
 
 
 def package_of(thing: Any) -> str:

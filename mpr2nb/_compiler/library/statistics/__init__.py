@@ -1,1 +1,3 @@
 """Distributions and special functions. Importing this fills the registry."""
+
+from . import rules  # noqa: F401
