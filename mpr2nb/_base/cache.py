@@ -4,7 +4,7 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 import platformdirs
@@ -15,6 +15,11 @@ _PARTIAL = ".mpr2nb-part"
 _LOCK = ".mpr2nb-lock"
 _DIGEST_SIZE = hashlib.sha256().digest_size
 _LOCK_SECONDS = 120
+_TALLY = (
+    "size.mpr2nb-tally"  # one byte for each _UNIT bytes of entries, so that a write only appends
+)
+_UNIT = 256
+_KEPT_SHARE = 0.9  # of the limit, so that a full cache is not listed again at the next write
 
 
 def cache_dir() -> Path:
@@ -27,26 +32,35 @@ def cache_dir() -> Path:
 
 def clear_cache() -> int:
     """Delete every cached entry, and nothing else. Returns the number of bytes freed."""
+    with suppress(OSError):
+        (_user_folder() / _TALLY).unlink()
     return sum(_remove(path, status) for path, status in entries())
 
 
-def cached(key: str, build: Callable[[], bytes]) -> bytes:
-    """The bytes stored under `key`, which must name everything that they depend on."""
-    folder = _private_folder()
-    if folder is None:
+def cached(key: str, build: Callable[[], bytes], slow: bool = True) -> bytes:
+    """The bytes stored under `key`, which must name everything that they depend on.
+
+    Only a `slow` build is worth waiting for when another process has begun it.
+    """
+    path = _path(key)
+    if path is None:
         return build()
-    name = hashlib.sha256(key.encode()).hexdigest()[:40]
-    path = folder / (name + _SUFFIX)
     payload = _read(path)
     if payload is None:
         # A few shared lock files, so that they do not pile up.
-        with _locked(folder / (name[:2] + _LOCK)):
+        with _locked(path.with_name(path.name[:2] + _LOCK)) if slow else nullcontext():
             payload = _read(path)
             if payload is None:
                 payload = build()
                 _write(path, payload)
-                _evict()
+                _count(path.parent, _DIGEST_SIZE + len(payload))
     return payload
+
+
+def is_stored(key: str) -> bool:
+    """Whether `cached` would find `key`."""
+    path = _path(key)
+    return path is not None and _read(path) is not None
 
 
 def entries() -> list[tuple[Path, os.stat_result]]:
@@ -58,6 +72,11 @@ def entries() -> list[tuple[Path, os.stat_result]]:
                 with suppress(OSError):
                     found.append((Path(entry.path), entry.stat()))
     return sorted(found, key=lambda entry: entry[1].st_mtime)
+
+
+def _path(key: str) -> Path | None:
+    folder = _private_folder()
+    return folder and folder / (hashlib.sha256(key.encode()).hexdigest()[:40] + _SUFFIX)
 
 
 def _user_folder() -> Path:
@@ -126,13 +145,32 @@ def _limit() -> float:
     raise ValueError(f"MPR2NB_CACHE_MB is {text!r}. Set it to a number of megabytes, or unset it.")
 
 
-def _evict() -> None:
+def _count(folder: Path, size: int) -> None:
+    """Add to the tally. Listing a large cache takes longer than compiling, so it is done rarely."""
+    limit = _limit()
+    with ExitStack() as stack:
+        try:
+            handle = os.open(folder / _TALLY, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
+            stack.callback(os.close, handle)
+            units = os.fstat(handle).st_size
+            os.write(handle, bytes(size // _UNIT + 1))
+        except OSError:
+            _evict(limit)
+            return
+        if not units or units * _UNIT + size > limit:
+            with suppress(OSError):
+                os.ftruncate(handle, _evict(limit) // _UNIT + 1)
+
+
+def _evict(limit: float) -> int:
+    """Returns the bytes that are left."""
     found = entries()
-    excess = sum(status.st_size for _, status in found) - _limit()
+    total = sum(status.st_size for _, status in found)
     for path, status in found:
-        if excess <= 0:
+        if total <= _KEPT_SHARE * limit:
             break
-        excess -= _remove(path, status)
+        total -= _remove(path, status)
+    return total
 
 
 def _remove(path: Path, status: os.stat_result) -> int:

@@ -8,7 +8,6 @@ Python, other routines and a user's `@njit` code all call the same machine code.
 
 import ctypes
 import sys
-import threading
 from collections import defaultdict
 from collections.abc import Callable
 from functools import cache, cached_property
@@ -16,6 +15,7 @@ from typing import Any, Generic, ParamSpec, TypeVar
 
 import llvmlite.binding as llvm
 
+from mpr2nb._base import forks
 from mpr2nb._base.version import source_digest
 
 from .lowering import lower
@@ -26,7 +26,7 @@ from .records import c_type, is_record
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_LOCK = threading.RLock()
+_LOCK = forks.lock()
 _MEMBERS: dict[str, list["Routine"]] = defaultdict(list)
 _LOADED: dict[str, Library] = {}
 

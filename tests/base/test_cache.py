@@ -129,6 +129,16 @@ def test_the_least_recently_used_entry_goes_first(monkeypatch):
     assert sum(status.st_size for _, status in entries()) <= 2500
 
 
+def test_a_large_cache_is_kept_within_its_limit_and_seldom_listed(monkeypatch):
+    monkeypatch.setenv("MPR2NB_CACHE_MB", "0.1")
+    with mock.patch.object(_cache, "entries", wraps=entries) as listed:
+        for key in range(200):
+            was_built(str(key))
+            assert sum(status.st_size for _, status in entries()) <= 0.1 * 2**20
+    assert len(entries()) > 85
+    assert listed.call_count < 20
+
+
 @pytest.mark.parametrize("text", ["lots", "nan", "-1"])
 def test_a_bad_size_limit_is_named(monkeypatch, text):
     monkeypatch.setenv("MPR2NB_CACHE_MB", text)

@@ -107,3 +107,12 @@ def test_code_for_another_cpu_is_not_reused(monkeypatch):
 def test_a_missing_function_is_named():
     with pytest.raises(LookupError, match="'subtract'"):
         _native.load(ADDER.format(1)).address("subtract")
+
+
+def test_quick_code_is_not_taken_for_the_optimized_code():
+    text = ADDER.format(40)
+    for quick in (True, False):
+        assert not _native.is_cached(text)
+        library = _native.load(text, quick)
+        assert ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(library.address("add"))(2) == 42
+    assert _native.is_cached(text)

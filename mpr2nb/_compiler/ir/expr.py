@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import itertools
 import math
-import threading
 from collections.abc import Callable, Container, Iterable, Iterator
 from enum import IntEnum
 from operator import attrgetter
 from typing import Any, NoReturn
 from weakref import WeakValueDictionary
+
+from mpr2nb._base import forks
 
 from .constant import Constant, is_exactly
 
@@ -88,7 +89,7 @@ class Node:
 
 
 _NODES: WeakValueDictionary[Any, Node] = WeakValueDictionary()
-_NODES_LOCK = threading.RLock()
+_NODES_LOCK = forks.lock()
 _SERIALS = itertools.count(1)
 
 
