@@ -33,6 +33,7 @@ from ._solvers.strategy import Strategy
 
 if TYPE_CHECKING:
     from ._bench.bench import benchmark
+    from ._cli.cache import fill_cache
     from ._fitting.curve import CurveFit
     from ._fitting.curve_fit import curve_fit
     from ._fitting.least_squares import least_squares
@@ -49,6 +50,7 @@ _LAZY = {
     "FitResult": "_fitting.result",
     "benchmark": "_bench.bench",
     "curve_fit": "_fitting.curve_fit",
+    "fill_cache": "_cli.cache",
     "least_squares": "_fitting.least_squares",
     "plot_convergence": "_report.plots",
     "plot_fit": "_report.fits",
@@ -81,6 +83,7 @@ __all__ = [
     "certify_minimum",
     "check_gradient",
     "curve_fit",
+    "fill_cache",
     "gradient_descent",
     "lbfgs",
     "least_squares",

@@ -24,6 +24,7 @@ SECTIONS = {
     "_problems": "Test problems",
     "_bench": "Benchmarks",
     "_report": "Reports and plots",
+    "_cli": "The cache",
 }
 FIRST = ("minimize", "Result", "Model")
 ENVIRONMENT = """## Environment variables

@@ -7,6 +7,8 @@ import sys
 
 import pytest
 
+import mpr2nb as mp
+
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses signals and resource limits")
 
 SOLVE = """
@@ -32,8 +34,20 @@ except KeyboardInterrupt:
 """
 
 
-def start(code, *args, cache=None):
-    environment = os.environ | ({"MPR2NB_CACHE_DIR": str(cache)} if cache else {})
+EVERY_SOLVER = """
+import numpy as np, mpr2nb as mp
+from mpr2nb._native import routine
+routine._texts = lambda routines: 1 / 0  # so that none can be compiled
+f = lambda x: np.sum((x - 0.5) ** 2)
+for method in ("auto", "mpr2", "mpr2_lbfgs", "lbfgs", "newton"):
+    assert mp.minimize(f, np.zeros(3), method=method).success
+assert mp.minimize(f, np.zeros(3), bounds=[(0, 0.25)] * 3).success
+assert mp.curve_fit(lambda t, a: a * t, [1, 2], [1, 3]).result.success
+"""
+
+
+def start(code, *args, cache=None, **settings):
+    environment = os.environ | settings | ({"MPR2NB_CACHE_DIR": str(cache)} if cache else {})
     command = [sys.executable, "-B", "-c", code, *map(str, args)]
     return subprocess.Popen(
         command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
@@ -58,12 +72,18 @@ def test_ctrl_c_stops_a_compiled_solve():
     assert finish(process, 30).split() == ["unknown", "True", "3"]
 
 
-def test_a_cache_that_is_crowded_then_corrupt_read_only_and_full(tmp_path):
-    for process in [start(SOLVE, k, cache=tmp_path) for k in range(2, 10)]:
+def test_a_filled_cache_has_every_solver():
+    mp.fill_cache()
+    finish(start(EVERY_SOLVER))
+
+
+def test_a_cache_that_is_empty_and_crowded_then_corrupt_read_only_and_full(tmp_path):
+    # Numba's switch must not matter, since the solvers cannot run as Python.
+    for process in [start(SOLVE, 2, cache=tmp_path, NUMBA_DISABLE_JIT="1") for _ in range(3)]:
         finish(process)
 
-    # The largest entry holds the solvers, and would take long to build again.
-    *kernels, _ = sorted(tmp_path.rglob("*.mpr2nb"), key=lambda path: path.stat().st_size)
+    # The two largest entries hold the solvers, and would take long to build again.
+    *kernels, _, _ = sorted(tmp_path.rglob("*.mpr2nb"), key=lambda path: path.stat().st_size)
     assert len(kernels) >= 2
     whole = [path.read_bytes() for path in kernels]
     kernels[0].write_bytes(whole[0][:-100])

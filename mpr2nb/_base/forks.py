@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 from weakref import WeakSet
@@ -23,6 +24,7 @@ _FOREIGN = {  # in the order in which Numba takes them
 }
 
 _OURS: WeakSet[Any] = WeakSet()
+_AWAITED: list[int] = []  # threads
 _fork = threading.local()
 
 
@@ -33,6 +35,16 @@ def lock() -> threading.RLock:
     """
     _OURS.add(made := threading.RLock())
     return made
+
+
+@contextmanager
+def awaited() -> Iterator[None]:
+    """A fork waits for the end of this. It is for work in LLVM without llvmlite's lock."""
+    _AWAITED.append(thread := threading.get_ident())
+    try:
+        yield
+    finally:
+        _AWAITED.remove(thread)
 
 
 def _foreign_locks() -> Iterator[Any]:
@@ -60,9 +72,10 @@ def _wait_for_compilers() -> None:
         for foreign in _foreign_locks():
             if foreign.acquire(timeout=max(deadline - time.monotonic(), 0)):
                 _fork.held.append(foreign)
-        if not _is_importing() or time.monotonic() > deadline:
+        is_busy = _is_importing() or set(_AWAITED) - {threading.get_ident()}
+        if not is_busy or time.monotonic() > deadline:
             return
-        _release()  # the import may need them
+        _release()  # the other thread may need them
         time.sleep(_PAUSE)
 
 
@@ -84,6 +97,7 @@ def _property_locks() -> Iterator[Any]:
 def _open_in_child() -> None:
     _release()
     if _fork.has_threads:
+        _AWAITED[:] = [thread for thread in _AWAITED if thread == threading.get_ident()]
         for each in (*_OURS, *_property_locks(), *_foreign_locks()):
             if each.acquire(blocking=False):
                 each.release()

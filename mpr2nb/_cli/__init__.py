@@ -21,7 +21,7 @@ COMMANDS = {
     "problems": ("problems", "list the test problems"),
     "bench": ("bench", "run solvers on problems, and keep each run in a folder"),
     "report": ("report", "make tables, profiles or a web page from a benchmark's folder"),
-    "cache": ("cache", "show or clear the cache of compiled code"),
+    "cache": ("cache", "show, fill or clear the cache of compiled code"),
 }
 _ERROR, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 

@@ -13,6 +13,7 @@ from llvmlite import ir
 
 from mpr2nb._base.formats import BFLOAT16, FLOAT16, FLOAT32, FLOAT64, Format
 
+from .builder import Builder
 from .operands import F32, F64, I1, I16, I32, I64, POINTER, Scalar, declare
 from .prototype import define, entry, field
 from .records import Array, Byte, Record, record
@@ -51,7 +52,7 @@ def _half_converter(module: ir.Module, reading: bool) -> ir.Function:
     function.attributes.add("noinline")
     halves, code, doubles = function.args
     halves.add_attribute("noalias")
-    builder = ir.IRBuilder(function.append_basic_block())
+    builder = Builder(function.append_basic_block())
     with builder.if_else(builder.icmp_signed("==", code, I64(BFLOAT16.code))) as branches:
         for branch, fmt in zip(branches, (BFLOAT16, FLOAT16), strict=True):
             with branch:
@@ -163,6 +164,8 @@ class Pass(Routine[..., None]):
         lanes, kinds = Lanes(builder), self.parameters[1:]
         operands = [_operand(builder, *given) for given in zip(kinds, args, strict=True)]
         vectors = [place for place, kind in enumerate(kinds) if kind is Vector]
+        ends: list[tuple[ir.Block, list[ir.Value]]] = []
+        done = builder.append_basic_block()
         mixtures = product((FLOAT32, FLOAT64), repeat=len(vectors))
         for mixture in mixtures if len(vectors) <= _MAX_SPECIALIZED else ():
             known, matches = list(operands), I1(True)
@@ -171,11 +174,23 @@ class Pass(Routine[..., None]):
                 known[place] = data, fmt
                 matches = builder.and_(matches, builder.icmp_signed("==", code, I64(fmt.code)))
             with builder.if_then(matches):
-                self._emit_loop(lanes, span, known)
-        self._emit_loop(lanes, span, operands)
+                ends.append(self._emit_loop(lanes, span, known, done))
+        ends.append(self._emit_loop(lanes, span, operands, done))
+        builder.position_at_end(done)
+        totals = [builder.phi(_WIDE) for _ in ends[0][1]]
+        for block, values in ends:
+            for total, value in zip(totals, values, strict=True):
+                total.add_incoming(value, block)
+        sums = field(builder, span, Span.sums, POINTER)
+        for place, total in enumerate(totals):
+            builder.store(_add_lanes(builder, total), entry(builder, sums, I64(place), F64))
+        builder.ret_void()
         return str(builder.module)
 
-    def _emit_loop(self, lanes: Lanes, span: ir.Value, operands: list[Any]) -> None:
+    def _emit_loop(
+        self, lanes: Lanes, span: ir.Value, operands: list[Any], done: ir.Block
+    ) -> tuple[ir.Block, list[ir.Value]]:
+        """Returns its last block, and the sums in each lane."""
         builder = lanes.builder
         start, stop = (field(builder, span, member, I64) for member in (Span.start, Span.stop))
         before, loop = builder.block, builder.append_basic_block()
@@ -183,17 +198,13 @@ class Pass(Routine[..., None]):
         builder.position_at_end(loop)
         lanes.index = builder.phi(I64)
         terms: Any = self.function(lanes, *operands)
-        last, done = builder.block, builder.append_basic_block()
+        last = builder.block
         totals = [_accumulate(lanes, factors, before, loop) for factors in terms]
         following = builder.add(lanes.index, I64(LANES))
         lanes.index.add_incoming(start, before)
         lanes.index.add_incoming(following, last)
         builder.cbranch(builder.icmp_signed("<", following, stop), loop, done)
-        builder.position_at_end(done)
-        sums = field(builder, span, Span.sums, POINTER)
-        for place, total in enumerate(totals):
-            builder.store(_add_lanes(builder, total), entry(builder, sums, I64(place), F64))
-        builder.ret_void()
+        return last, totals
 
 
 def _operand(builder: ir.IRBuilder, kind: Any, arg: ir.Value) -> Any:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from llvmlite import ir
 
+from .builder import Builder
 from .operands import I32, I64, Scalar
 
 
@@ -79,5 +80,5 @@ def new_function(
     )
     function.linkage = "" if name else "internal"
     entry, start = function.append_basic_block(), function.append_basic_block()
-    ir.IRBuilder(entry).branch(start)
-    return ir.IRBuilder(start)
+    Builder(entry).branch(start)
+    return Builder(start)

@@ -14,6 +14,7 @@ from typing import Any
 
 from llvmlite import ir
 
+from .builder import Builder
 from .formulas import Formulas
 from .llvm import on_stack
 from .operands import I64, Scalar, declare
@@ -49,8 +50,8 @@ def _definitions(file: str) -> dict[str, ast.FunctionDef]:
 class _Body(Formulas):
     def __init__(self, routine: Prototype, function: ir.Function, kinds: dict[str, Any]) -> None:
         entry, start = function.append_basic_block(), function.append_basic_block()
-        ir.IRBuilder(entry).branch(start)
-        super().__init__(ir.IRBuilder(start), routine.function.__globals__)
+        Builder(entry).branch(start)
+        super().__init__(Builder(start), routine.function.__globals__)
         self.routine, self.kinds = routine, kinds
         self.loops: list[tuple[ir.Block, ir.Block]] = []  # where to continue, and to break
 
@@ -118,11 +119,13 @@ class _Body(Formulas):
             self._assign(target, value)
 
     def visit_AugAssign(self, node: ast.AugAssign) -> None:
-        old = self.visit(node.target)
-        new = self.operate(node.op, old, self.visit(node.value))
+        both = self.visit(node.target), self.visit(node.value)
         is_sum = isinstance(node.target, ast.Name) and isinstance(node.op, ast.Add)
-        if is_sum and self.routine.reorders and kind_of(new) is float:
-            new.value.flags.extend(["reassoc", "contract"])
+        if is_sum and self.routine.reorders and float in map(kind_of, both):
+            old, term = (as_number(self.builder, each, float) for each in both)
+            new = old.wrap(self.builder.fadd(old.value, term.value, flags=["reassoc", "contract"]))
+        else:
+            new = self.operate(node.op, *both)
         self._assign(node.target, new)
 
     def visit_Return(self, node: ast.Return) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from llvmlite import ir
 
+from .builder import Builder
 from .operands import F64, I64, POINTER
 
 
@@ -34,7 +35,7 @@ def function_type(routine: Prototype) -> ir.FunctionType:
 def define(routine: Prototype) -> ir.IRBuilder:
     """Start the routine's C function, in a module of its own."""
     function = ir.Function(ir.Module(), function_type(routine), routine.symbol)
-    return ir.IRBuilder(function.append_basic_block())
+    return Builder(function.append_basic_block())
 
 
 def field(builder: ir.IRBuilder, record: ir.Value, member: Any, kind: ir.Type) -> ir.Value:
@@ -47,6 +48,4 @@ def member_address(builder: ir.IRBuilder, record: ir.Value, member: Any) -> ir.V
 
 
 def entry(builder: ir.IRBuilder, base: ir.Value, index: ir.Value, kind: ir.Type) -> ir.Value:
-    address = builder.gep(base, [index], source_etype=kind)
-    address.type = POINTER
-    return address
+    return builder.gep(base, [index], source_etype=kind)

@@ -8,9 +8,11 @@ Python, other routines and a user's `@njit` code all call the same machine code.
 
 import ctypes
 import sys
+import threading
 from collections import defaultdict
-from collections.abc import Callable
-from functools import cache, cached_property
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import cache, cached_property, partial
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import llvmlite.binding as llvm
@@ -19,14 +21,14 @@ from mpr2nb._base import forks
 from mpr2nb._base.version import source_digest
 
 from .lowering import lower
-from .machine_code import Library, load_keyed
+from .machine_code import Library, has_object_code, object_code
 from .prototype import Prototype, define
 from .records import c_type, is_record
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_LOCK = forks.lock()
+_LOCK, _LOWERING = forks.lock(), forks.lock()
 _MEMBERS: dict[str, list["Routine"]] = defaultdict(list)
 _LOADED: dict[str, Library] = {}
 
@@ -83,16 +85,69 @@ class Indirect(Routine[P, R]):
 def _library(home: str) -> Library:
     with _LOCK:
         if home not in _LOADED:
-            routines = _MEMBERS[home]
-            others = {callee.home for routine in routines for callee in routine.callees()} - {home}
-            for other in others:
-                _library(other)
-            symbols = sorted(routine.symbol for routine in routines)
-            key = repr((symbols, _sources(home)))
-            library = _LOADED[home] = load_keyed(key, lambda: _compile(routines))
-            for routine in routines:  # for other libraries, and for what Numba compiles
-                llvm.add_symbol(routine.symbol, library.address(routine.symbol))
+            needed = [each for each in _with_callees(home) if each not in _LOADED]
+            for each, code in _object_codes(needed).items():
+                library = Library(code)
+                for routine in _MEMBERS[each]:  # for other libraries, and for what Numba compiles
+                    llvm.add_symbol(routine.symbol, library.address(routine.symbol))
+                _LOADED[each] = library
         return _LOADED[home]
+
+
+def compile_all() -> bool:
+    """Compile the libraries of all imported routines. Says whether the cache now has them."""
+    homes = [home for home, routines in _MEMBERS.items() if _is_ours(routines[0])]
+    _object_codes(homes)
+    return all(has_object_code(_key(home)) for home in homes)
+
+
+def _is_ours(routine: Routine) -> bool:
+    return routine.function.__module__.startswith("mpr2nb.")
+
+
+def _with_callees(home: str) -> list[str]:
+    """The libraries that this one calls, in an order in which they can be loaded, and itself."""
+    others = {callee.home for routine in _MEMBERS[home] for callee in routine.callees()} - {home}
+    return [*dict.fromkeys(each for other in sorted(others) for each in _with_callees(other)), home]
+
+
+def _object_codes(homes: list[str]) -> dict[str, bytes]:
+    """Those that the cache lacks are compiled at the same time."""
+    keys = {home: _key(home) for home in homes}
+    missing = [home for home in homes if not has_object_code(keys[home])]
+    codes: dict[str, bytes] = {}
+
+    def fetch(home: str) -> None:
+        codes[home] = object_code(keys[home], partial(_texts, _MEMBERS[home]))
+
+    if missing:
+        _announce()
+    _in_threads(partial(fetch, home) for home in missing if len(missing) > 1)
+    for home in homes:
+        if home not in codes:
+            fetch(home)
+    return {home: codes[home] for home in homes}
+
+
+def _in_threads(jobs: Iterable[Callable[[], None]]) -> None:
+    """A job that fails, or that gets no thread, is left undone."""
+
+    def attempt(job: Callable[[], None]) -> None:
+        with suppress(Exception):
+            job()
+
+    started = []
+    with suppress(RuntimeError):
+        for job in jobs:
+            thread = threading.Thread(target=attempt, args=[job], name="mpr2nb compiler")
+            thread.start()
+            started.append(thread)
+    for thread in started:
+        thread.join()
+
+
+def _key(home: str) -> str:
+    return repr((sorted(routine.symbol for routine in _MEMBERS[home]), _sources(home)))
 
 
 def _sources(home: str) -> str:
@@ -107,14 +162,15 @@ def _sources(home: str) -> str:
 
 @cache
 def _announce() -> None:
-    print("mpr2nb: compiling the solvers; later runs load them from the cache.", file=sys.stderr)
+    """Only where someone is watching: a terminal or a notebook."""
+    with suppress(AttributeError, OSError, ValueError):  # there may be no usable stream
+        if sys.stderr.isatty() or "ipykernel" in sys.modules:
+            line = "mpr2nb: compiling the solvers; later runs load them from the cache."
+            print(line, file=sys.stderr, flush=True)
 
 
-def _compile(routines: list[Routine]) -> str:
-    _announce()
-    texts = {routine: routine.llvm_text() for routine in routines}
-    written = (routine for routine, text in texts.items() if text is None)
-    with llvm.create_context() as context, llvm.parse_assembly(lower(written), context) as whole:
-        for text in filter(None, texts.values()):
-            whole.link_in(llvm.parse_assembly(text, context))
-        return str(whole)
+def _texts(routines: list[Routine]) -> list[str]:
+    with _LOWERING:  # Python takes turns anyway, and this way LLVM can begin on the first
+        texts = {routine: routine.llvm_text() for routine in routines}
+        written = (routine for routine, text in texts.items() if text is None)
+        return [lower(written), *filter(None, texts.values())]

@@ -86,6 +86,7 @@ def _machine_class() -> Any:
     # jitclass takes annotations for fields, and `_state` is a property here.
     members = {k: v for cls in (Machine, _Runnable) for k, v in vars(cls).items()}
     members = {k: v for k, v in members.items() if isinstance(v, FunctionType | property)}
+    members.pop("__annotate_func__", None)  # where Python 3.14 keeps the annotations
     return jitclass(type("Solver", (), members), spec)
 
 

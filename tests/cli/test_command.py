@@ -147,3 +147,11 @@ def test_cache(run, tmp_path, monkeypatch):
     assert "Freed 1.0 MB" in run("cache clear")[1]
     assert strict_json(run("cache show --json")[1])["entries"] == 0
     assert Path("bowl.py").exists()
+
+
+def test_a_cache_that_cannot_be_filled_is_an_error(run, tmp_path, monkeypatch):
+    (tmp_path / "file").write_text("mine")
+    monkeypatch.setenv("MPR2NB_CACHE_DIR", str(tmp_path / "file"))
+    monkeypatch.setattr("mpr2nb._native.routine._texts", lambda routines: [""])
+    status, _, errors = run("cache fill")
+    assert status == 2 and "did not keep the compiled solvers. Set MPR2NB_CACHE_DIR" in errors

@@ -7,6 +7,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
+import llvmlite.binding as llvm
 import pytest
 
 from mpr2nb._base import cache as _cache
@@ -17,7 +18,8 @@ PRELUDE = f"""
 import ctypes, gc, sys
 from mpr2nb._native import machine_code as _native
 def adder(term):
-    return _native.load_keyed(str(term), lambda: print("built") or {ADDER!r}.format(term))
+    texts = lambda: print("built") or [{ADDER!r}.format(term)]
+    return _native.Library(_native.object_code(str(term), texts))
 def add(library, x):
     return ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(library.address("add"))(x)
 """
@@ -29,7 +31,7 @@ def empty_cache(tmp_path, monkeypatch):
 
 
 def add(term, x):
-    library = _native.load_keyed(str(term), lambda: ADDER.format(term))
+    library = _native.Library(_native.object_code(str(term), lambda: [ADDER.format(term)]))
     return ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(library.address("add"))(x)
 
 
@@ -96,11 +98,11 @@ def test_corrupt_machine_code_is_never_run():
 
 
 def test_code_for_another_cpu_is_not_reused(monkeypatch):
-    make_text = mock.Mock(return_value=ADDER.format(1))
+    make_text = mock.Mock(return_value=[ADDER.format(1)])
     host = _native.cpu()
     for cpu in [host, host, ("generic", "" if host[1] else ",")]:
         monkeypatch.setattr(_native, "cpu", mock.Mock(return_value=cpu))
-        _native.load_keyed("key", make_text)
+        _native.object_code("key", make_text)
     assert make_text.call_count == 2
 
 
@@ -116,3 +118,41 @@ def test_quick_code_is_not_taken_for_the_optimized_code():
         library = _native.load(text, quick)
         assert ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(library.address("add"))(2) == 42
     assert _native.is_cached(text)
+
+
+CALLER = 'declare double @"{0}"(double)\ndefine double @f(double %x) {{\n{1}}}'
+CALL = '%y = call double @"{}"(double %x)\nret double %y\n'
+
+
+def calling(name):
+    return _native.load("\n" + CALLER.format(name, CALL.format(name)), quick=True)
+
+
+def test_a_function_that_the_system_lacks_is_named():
+    with pytest.raises(RuntimeError, match="C library has no function absent_here"):
+        calling("absent_here")
+
+
+def test_windows_spellings_and_its_one_heap():
+    signature = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)
+    twice = signature(lambda x: 2 * x)
+    llvm.add_symbol("_underscored", ctypes.cast(twice, ctypes.c_void_p).value)
+    library = calling("underscored")
+    assert signature(library.address("f"))(4.0) == 8.0
+    with mock.patch.object(sys, "platform", "win32"), mock.patch.object(llvm, "add_symbol") as add:
+        calling("realloc")
+    add.assert_called_once_with(
+        "realloc", ctypes.cast(_native.C_LIBRARY.realloc, ctypes.c_void_p).value
+    )
+
+
+def test_llvmlite_lets_threads_compile_side_by_side():
+    """Otherwise the first run would still work, but take half as long again."""
+    locked = mock.Mock(side_effect=AssertionError)
+    with (
+        mock.patch.object(llvm.ModulePassManager, "run", locked),
+        mock.patch.object(llvm.TargetMachine, "emit_object", locked),
+    ):
+        assert add(50, 1) == 51
+    with mock.patch.object(_native, "_unlocked", side_effect=AttributeError):
+        assert add(60, 1) == 61

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -92,6 +93,16 @@ def test_records(k):
         run(outer, k)
         outcomes.append((bytes(outer.first), bytes(outer.second), values.tolist()))
     assert outcomes[0] == outcomes[1]
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_compiling_is_announced_once_and_only_on_a_terminal(is_terminal, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    monkeypatch.setattr(routine, "has_object_code", lambda key: False)
+    routine._announce.cache_clear()
+    for _ in range(2):
+        routine._object_codes([LIBRARY])
+    assert capsys.readouterr().err.count("compiling the solvers") == is_terminal
 
 
 def allocates(n: int) -> int:
