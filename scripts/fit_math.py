@@ -62,6 +62,11 @@ def atanh_tail(z: mp.mpf) -> mp.mpf:
     return 2 * (mp.atanh(mp.sqrt(z)) / mp.sqrt(z) - 1) / z
 
 
+def erfc_rest(t: mp.mpf) -> mp.mpf:
+    s = 5 / (1 - t) - 2.5
+    return (mp.exp(-s * s) / (mp.sqrt(mp.pi) * mp.erfc(s)) - s) * (s + 2.5)
+
+
 LOG_RANGE = (0, (3 - 2 * mp.sqrt(2)) ** 2)
 TRIG_RANGE = (0, (mp.pi / 4) ** 2)
 # Name: formula, target, weight that makes the error relative, interval, terms per format.
@@ -95,6 +100,13 @@ SERIES = {
         TRIG_RANGE,
         (4, 7),
     ),
+    "ERFC_REST": (
+        "1 / (sqrt(pi) erfcx(s)) - s = P((s - 2.5) / (s + 2.5)) / (s + 2.5)",
+        erfc_rest,
+        lambda t: 1 / erfc_rest(t),
+        (-1, 1 / SLACK),
+        (13, 28),
+    ),
 }
 
 
@@ -110,7 +122,7 @@ def show(name: str, comment: str, rows: list[list[float]]) -> None:
 
 def main() -> None:
     print('"""Constants of the elementary functions, written by scripts/fit_math.py."""\n')
-    print("from ._scalar import F32, F64")
+    print("from .operands import F32, F64")
     comment = "A sum of pieces. The first is short, so that its product with an exponent is exact."
     show("LN2", comment, [pieces(mp.ln2, 16, 24), pieces(mp.ln2, 42, 53)])
     show("HALF_PI", "A sum of pieces.", [pieces(mp.pi / 2, d, d, d) for d in DIGITS.values()])

@@ -7,7 +7,7 @@ the vector lane that computes it. Infinities, NaN and signed zeros follow C99.
 import math
 from collections.abc import Callable
 
-from .coefficients import EXP, LN2, LOG, LONG_LOG, TWO_THIRDS
+from .coefficients import ERFC_REST, EXP, LN2, LOG, LONG_LOG, TWO_THIRDS
 from .floatops import (
     at_least,
     at_most,
@@ -86,6 +86,12 @@ def power(x: Scalar, y: Scalar) -> Scalar:
     odd = whole & half.intrinsic("trunc").ne(half)
     signed = value.intrinsic("copysign", odd.select(x, 0))
     return ((x < 0) & (x > -math.inf) & ~whole).select(math.nan, signed)
+
+
+def erfc_rest(s: Scalar) -> Scalar:
+    """1 / (sqrt(pi) erfcx(s)) - s for s >= 0, within 4 ulps. It falls like 1 / (2 s)."""
+    inverse = 1 / (s + 2.5)
+    return polynomial(inverse.multiply_add(-5, 1), ERFC_REST[s.type]) * inverse
 
 
 def _exp_limit(x: Scalar) -> float:

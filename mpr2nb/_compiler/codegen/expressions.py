@@ -4,21 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, NamedTuple
 
 from llvmlite import ir
 
+from mpr2nb._base.formats import FLOAT32, FLOAT64
 from mpr2nb._compiler.derivatives.activity import Activity
-from mpr2nb._compiler.ir.expr import Node, Type, Value, postorder, real, type_of
+from mpr2nb._compiler.ir.expr import Node, Type, Value, depth_of, postorder, real, type_of, variable
 from mpr2nb._compiler.ir.functions import ALL_ROWS, BY_LIBM, FUNCTIONS
 from mpr2nb._compiler.ir.program import Buffer, Role
 from mpr2nb._compiler.ir.ranges import value_range
+from mpr2nb._native.external import separate
+from mpr2nb._native.kernel import NoBound
 from mpr2nb._native.llvm import Pointer
 from mpr2nb._native.operands import I1, I32, I64, Scalar
 from mpr2nb._native.rounding import decode
 
 from .arithmetic import Arithmetic, Real, Truth, compared
 from .layout import Layout, is_literal
+
+# Operations. Outside loops a longer formula is compiled once per machine, and not in each kernel.
+_WORTH_A_CALL = 16
 
 
 class Kept(NamedTuple):
@@ -100,11 +107,15 @@ class Evaluator:
         args = [
             known[arg] if isinstance(arg, Node) and arg in known else self(arg) for arg in node.args
         ]
-        if node.op in ALL_ROWS:
+        if row := ALL_ROWS.get(node.op):
+            if row.formula:
+                return self._formula(node, args)
+            if row.is_external and self.arithmetic.encloses:
+                raise NoBound(node.attr)
             if node.op == "integer_power" and isinstance(node.args[1], int):
                 args[1] = node.args[1]
             vectorize = node.depth > 0 and node.attr != BY_LIBM
-            return self.arithmetic.function(ALL_ROWS[node.op], args, in_loop=vectorize)
+            return self.arithmetic.function(row, args, in_loop=vectorize)
         if node.op == "read":
             return self._read(node.attr, args[0])
         if node.type is Type.BOOL:
@@ -116,6 +127,26 @@ class Evaluator:
         low, high = value_range(node.args[0])
         largest = max(-low, high)  # AVX2 converts 32-bit integers, but not 64-bit ones
         return self.arithmetic.whole(args[0].to(I32) if largest < 2**31 else args[0], largest)
+
+    def _formula(self, node: Node, args: list[Real]) -> Real:
+        """Like a library function, it runs in the carrier and is rounded once."""
+        outer, wide = self.arithmetic, self.layout.fmt is FLOAT64
+        arithmetic = type(outer)(FLOAT64 if wide else FLOAT32, outer.on_huge_angle)
+        variables, result, size = _written_out(
+            node.op, wide, tuple(depth_of(arg) > 0 for arg in node.args)
+        )
+
+        def evaluated(*values: Real) -> Real:
+            builder = values[0].mid.builder
+            inner = _FormulaEvaluator(builder, self.layout, arithmetic, {}, self.unsure, None)
+            inner.values.update(zip(variables, values, strict=True))
+            return inner(result)
+
+        if node.depth or outer.encloses or size < _WORTH_A_CALL:
+            return outer.narrowed(evaluated(*args))
+        mids = [arg.mid for arg in args]
+        (value,) = separate(node.op, lambda *at: [evaluated(*map(Real, at)).mid], mids, 1)
+        return outer.narrowed(Real(value))
 
     def _read(self, buffer: Buffer, index: Scalar) -> Any:
         stored = self.inputs[buffer if buffer.role is Role.DATA else buffer.role][index]
@@ -179,6 +210,28 @@ class Evaluator:
             radius = self.arithmetic.function(FUNCTIONS["trunc"], [value], False).radius
             self.decide(Truth(value.mid.eq(0), None if radius is None else radius.ne(0)))
         return (abs(value.mid) < 2.0**62).select(value.mid, 0.0).to(I64)
+
+
+class _FormulaEvaluator(Evaluator):
+    """Its constants never change, so they are part of the code."""
+
+    def _constant(self, value: float) -> Real:
+        fmt = self.arithmetic.fmt
+        mid = Scalar.constant(self.builder, self.arithmetic.carrier, fmt.round([float(value)])[0])
+        if not self.arithmetic.encloses:
+            return Real(mid)
+        error = real(value).error + (0 if mid.value.constant == value else abs(value) * fmt.eps / 2)
+        return Real(mid, mid.like(error * 1.001 + fmt.smallest_subnormal) if error else None)
+
+
+@cache
+def _written_out(name: str, wide: bool, in_loop: tuple[bool, ...]) -> tuple[list[Node], Value, int]:
+    """The operands, the result and the number of operations."""
+    variables = [variable(Type.REAL, int(inside)) for inside in in_loop]
+    formula = ALL_ROWS[name].formula
+    assert formula is not None
+    result = formula(wide, *variables)
+    return variables, result, len(list(postorder([result])))
 
 
 def _conjunction(parts: list[Truth]) -> Truth:

@@ -44,6 +44,8 @@ class Function:
     # The code's error: 0 if exact, 0.5 if correctly rounded, None for the library's bound.
     ulps: float | None = None
     cancels: bool = False  # a small term joins the larger operand, and may cancel it
+    formula: Callable[..., Value] | None = None  # in place of `slope` and `lower`: see `formulas`
+    is_external: bool = False  # see `externals`
 
 
 def apply(name: str, *args: Value) -> Value:
@@ -334,20 +336,24 @@ def _over_root_derivative(d: Value, y: Value, a: Value, root: Value) -> tuple[Gu
     return _unless_zero(root, d / root), _unless_zero(root, -(d / root) * y)
 
 
-def _unbounded(*spans: Span) -> NoReturn:
-    raise AssertionError("careful programs have no interval kernels")
+def no_slope(*spans: Span) -> NoReturn:
+    raise AssertionError("nothing asks this function for its slope")
 
 
-# Only careful derivatives use these.
+def no_fold(*args: float) -> NoReturn:
+    raise AssertionError("this function is left to the kernel, even of constants")
+
+
+# Only careful derivatives use these, and they have no interval kernels.
 _INTERNAL = (
     # Has no derivative.
-    Function("frozen", float, lambda d, y, a: None, _unbounded, lambda library, a: a, 0),
+    Function("frozen", float, lambda d, y, a: None, no_slope, lambda library, a: a, 0),
     # Zero times anything is zero.
     Function(
         "strong_product",
         operator.mul,
         lambda d, y, a, b: (d * b, d * a),
-        _unbounded,
+        no_slope,
         _lower_strong_product,
         0.5,
     ),
@@ -356,11 +362,12 @@ _INTERNAL = (
         "over_root",
         operator.truediv,
         _over_root_derivative,
-        _unbounded,
+        no_slope,
         lambda library, a, root: root.eq(0).select(0.0, a / root),
         0.5,
     ),
 )
+# `formulas` and `externals` add theirs.
 ALL_ROWS = FUNCTIONS | {row.name: row for row in _INTERNAL}
 
 
@@ -380,4 +387,4 @@ def chain(node: Node, d: Value) -> list[Guarded | None]:
 
 def is_slow(node: Node) -> bool:
     """Whether a node takes a library function, which costs some twenty simple operations."""
-    return node.op in FUNCTIONS and FUNCTIONS[node.op].ulps is None
+    return node.op in ALL_ROWS and ALL_ROWS[node.op].ulps is None

@@ -1,3 +1,3 @@
 """Distributions and special functions. Importing this fills the registry."""
 
-from . import rules  # noqa: F401
+from . import methods, special  # noqa: F401
