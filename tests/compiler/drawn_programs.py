@@ -74,7 +74,7 @@ class Program:
         self.names = NAMES | {"n": n, "c": self.columns, "weighed": weighed}
         self.lines, self.results, self.is_single = [], {}, False
         self.has_specials = self.random.random() < 0.35
-        self.weights = {g: w for g, w in groups.items() if g != "loops" or n <= LONGEST_LOOP}
+        self.weights = {g: w for g, w in groups.items() if "loops" not in g or n <= LONGEST_LOOP}
         for _ in range(30 if first else 0):
             if self.add(first):
                 break
@@ -187,6 +187,14 @@ class Program:
         by_x = "x[3:]" if len(shape) == 1 else "x[3:, None]"
         return self.random.choice([data, data, f"({data} * x[{k}])", f"({data} + {by_x})"])
 
+    def complex_value(self, shape):
+        """Finite, as NumPy itself differs between versions on which part of an infinity is NaN."""
+        values = self.rng.normal(0.3, 1, shape) + 1j * self.rng.normal(0, 1, shape)
+        layout = self.random.choice("CF")
+        data = self.data(np.asarray(values, order=layout) if shape else complex(values))
+        by_x = ("x[1]", "x[3:]", "x[3:, None]")[len(shape)]
+        return self.random.choice([data, f"({data} * x[0])", f"({data} + 1j * {by_x})"])
+
     def writable(self, shape):
         if name := self.made(shape, writable=True):
             return name
@@ -252,6 +260,16 @@ class Program:
             case "sparse":
                 places = self.rng.integers(0, n, (2, n))
                 return self.data(scipy.sparse.csr_array((self.rng.random(n), places), (n, n)))
+            case "cv" | "cm" | "cs":
+                return self.complex_value({"cv": vector, "cm": matrix, "cs": ()}[field])
+            case "cq":
+                return f"({self['q']} * (1 + 0.3j) + 0.1j * {self['q']}.T)"
+            case "ca":
+                return self[draw.choice(["cv", "cv", "cm", "cs"])]
+            case "mv" | "mm":
+                shape = vector if field == "mv" else matrix
+                values, mask = self.values(shape, "float64"), self.rng.random(shape) < 0.3
+                return self.data(np.ma.array(values, mask=mask))
             case "a":
                 return self[draw.choice("vvms")]
             case "vs" | "vm" | "vl" | "zk":

@@ -51,7 +51,7 @@ def test_a_bug_in_a_later_kernel(as_for_users, monkeypatch):
     "f, cause",
     [
         (lambda x: np.std(x, mean=np.mean(x)), "numpy.std with these arguments"),
-        (lambda x: np.add.reduceat(x, [0])[0], "a call to"),
+        (lambda x: np.partition(x, 1)[0], "a call to"),
         (lambda x: undefined if x[0] > 5 else x[0], "code that gave"),  # noqa: F821
         (lambda x: {}["key"] if x[0] > 5 else x[0], "code that gave KeyError"),
     ],

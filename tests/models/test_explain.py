@@ -28,7 +28,7 @@ def recurrence(x):
 
 
 def spectrum(x):
-    return abs(np.fft.fft(x)[1])
+    return abs(np.roots(x)[0])
 
 
 @pytest.mark.parametrize("f", [chain, recurrence])
@@ -54,7 +54,7 @@ def test_it_shows_well_at_a_prompt():
 def test_a_black_box_says_where_and_why_even_from_a_pickle():
     with pytest.warns(mp.BlackBoxWarning):
         text = pickle.loads(pickle.dumps(mp.Model(spectrum, X))).explain()
-    assert re.search(r"(?s)did not compile.*numpy.fft.fft.*test_explain.py, line.*return abs", text)
+    assert re.search(r"(?s)did not compile.*numpy.roots.*test_explain.py, line.*return abs", text)
 
 
 def test_the_command(command, tmp_path, monkeypatch):

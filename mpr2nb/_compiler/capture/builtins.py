@@ -17,6 +17,9 @@ from mpr2nb._compiler.ir.functions import apply
 from mpr2nb._compiler.ir.logic import given, select
 from mpr2nb._compiler.ir.program import Buffer, Role
 from mpr2nb._compiler.ir.ranges import less
+from mpr2nb._compiler.library.complexes.values import IMAGINARY, REAL, Complex, is_complex, part
+from mpr2nb._compiler.library.composed import composed
+from mpr2nb._compiler.library.composites import Composite
 from mpr2nb._compiler.library.indexing import add_at, get_item
 from mpr2nb._compiler.library.objects import each, items_of, length_of, to_list, truth_of, unpacked
 from mpr2nb._compiler.library.operators import operate
@@ -85,10 +88,15 @@ class _Sum:
         self.depth, self.when = trace().depth, trace().when
         self.cells: dict[tuple[Type, str], Buffer] = {}
         self.arrays: dict[Any, Array] = {}
+        self.imaginary: _Sum | None = None
+        self.may_be_real = True
 
     def add(self, term: Any) -> None:
         current = trace()
-        if current.depth == self.depth:
+        always = current.depth == self.depth and given(current.when, self.when) is True
+        if is_complex(term) and not (always or isinstance(term, List | tuple)):
+            self._add_complex(term)
+        elif current.depth == self.depth:
             when = given(current.when, self.when)
             with current.under(self.when):
                 self.result = operate(
@@ -98,6 +106,14 @@ class _Sum:
             self._add_number(term)
         else:
             add_at(self._array(term), ..., term)
+
+    def _add_complex(self, term: Any) -> None:
+        if self.imaginary is None:
+            self.imaginary = _Sum(0)
+            self.imaginary.depth, self.imaginary.when = self.depth, self.when
+        self.may_be_real &= getattr(term, "may_be_real", False)
+        self.add(part(term, REAL))
+        self.imaginary.add(part(term, IMAGINARY))
 
     def _add_number(self, term: Value) -> None:
         current, dtype = trace(), promoted(PYTHON_INT, dtype_of(term))
@@ -143,6 +159,9 @@ class _Sum:
             )
             for (_, dtype), cell in self.cells.items()
         ]
+        if self.imaginary is not None:
+            im = self.imaginary.value()
+            cells.append(Complex((part(im, IMAGINARY), im), self.may_be_real))
         return functools.reduce(
             functools.partial(operate, "+"), [*cells, *self.arrays.values()], self.result
         )
@@ -311,6 +330,14 @@ def _reduce_by_loop(function: Any, items: Any, initial: tuple[Any, ...]) -> Any:
 provides(math.prod, static=True)(lambda iterable, start=1: _reduce(operator.mul, iterable, start))
 
 
+def _sumprod(p: Any, q: Any, /) -> Any:
+    return sum(a * b for a, b in zip(p, q, strict=True))
+
+
+if hasattr(math, "sumprod"):  # since Python 3.12
+    composed(math.sumprod)(_sumprod)
+
+
 @provides(math.dist)
 def _dist(p: Any, q: Any) -> Value:
     gaps = operate("-", asarray(p, float), asarray(q, float))
@@ -330,6 +357,8 @@ def _python_class(value: Any) -> type:
         return np.ndarray
     if isinstance(value, List | GrowingList):
         return list
+    if isinstance(value, Composite):
+        return value.python_class()
     if isinstance(value, Opaque):
         raise Unsupported("asking for the class of this object")
     return type(value)
@@ -347,6 +376,19 @@ def _hasattr(value: Any, name: str) -> bool:
     if trace().owns(value):
         return hasattr(value, name)
     return bool(trace().inputs.guards.read(hasattr, value, name))
+
+
+@provides(np.result_type, static=True)
+def _result_type(*values: Any) -> Any:
+    """Only the types of numbers and arrays count."""
+    return for_user(np.result_type, *map(_of_its_type, values))
+
+
+def _of_its_type(value: Any) -> Any:
+    if is_scalar(value):
+        trace().dtype_uses += 1
+        return class_of(dtype_of(value))(0)
+    return np.dtype(value.dtype) if isinstance(value, Array) else concrete(value)
 
 
 provides(np.iterable)(lambda y: _hasattr(y, "__iter__"))

@@ -73,6 +73,8 @@ def _simple(source: dis.Instruction, line: int) -> Iterator[Instruction]:
         parts = list(zip(fused.groups(), source.argval, strict=True))
     elif name == "RETURN_CONST":
         parts = [("LOAD_CONST", source.argval), ("RETURN_VALUE", None)]
+    elif name == "SEND":  # the whole loop of a `yield from`
+        parts = [("YIELD_FROM", None), ("JUMP", source.argval)]
     for name, value in parts:
         name = _ALIASES.get(name, name)
         yield Instruction(name, source.arg or 0, value, source.argrepr, source.offset, line)

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import functools
 import inspect
-import itertools
 from abc import ABCMeta
 from collections.abc import Callable
 from dataclasses import replace
-from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -18,13 +17,16 @@ from mpr2nb._compiler.library import (  # noqa: F401
     algebra,
     complexes,
     composed,
+    filters,
     iterators,
     linalg,
+    masked,
     rosenbrock,
     sorting,
     statistics,
 )
-from mpr2nb._compiler.library.constants import remembering, run_now
+from mpr2nb._compiler.library.composites import run_constant
+from mpr2nb._compiler.library.constants import remembering
 from mpr2nb._compiler.library.indexing import get_item, set_item
 from mpr2nb._compiler.library.numba_rules import numba_operands
 from mpr2nb._compiler.library.objects import (
@@ -36,7 +38,7 @@ from mpr2nb._compiler.library.objects import (
     user_method,
 )
 from mpr2nb._compiler.library.operators import operate
-from mpr2nb._compiler.library.products import matmul, sparse_transpose
+from mpr2nb._compiler.library.products import sparse_transpose
 from mpr2nb._compiler.library.registry import (
     ATTRIBUTE_RULES,
     CALL_RULES,
@@ -44,16 +46,21 @@ from mpr2nb._compiler.library.registry import (
     PROVIDED,
     Method,
     Provided,
+    bound_method,
     by_rules,
+    call_ours,
+    full_name,
     is_library,
     key_of,
     package_of,
     provides,
+    without_defaults,
 )
 from mpr2nb._compiler.library.results import as_numpy_would
 from mpr2nb._compiler.library.shapes import flat, transpose
 from mpr2nb._compiler.library.tables import is_labelled, labelled, on_tables, unlabelled
-from mpr2nb._compiler.library.ufuncs import scalar_of, ufunc_method
+from mpr2nb._compiler.library.ufunc_methods import call_ufunc_method
+from mpr2nb._compiler.library.ufuncs import scalar_of
 from mpr2nb._compiler.tracing.arrays import Array
 from mpr2nb._compiler.tracing.dtypes import PYTHON, Typed, typed
 from mpr2nb._compiler.tracing.python_values import (
@@ -71,14 +78,9 @@ from mpr2nb._compiler.tracing.trace import Unsupported, for_user, trace
 from . import builtins  # noqa: F401  (these imports fill the registry)
 from .flow import run_function
 from .frame import Closure
+from .library_code import call_unprovided, is_pure
 from .numba_functions import call_compiled
 from .vectorized import numba_vectorized, numpy_vectorized
-
-# With constant arguments, these run once at compile time.
-_PURE_MODULES: tuple[str, ...] = ("numpy", "math", "itertools")
-_PURE_MODULES += tuple(f"scipy.{name}" for name in ("special", "linalg", "spatial", "sparse"))
-_PURE_BUILTINS = (str, repr, set, frozenset)
-_IMPURE_NAMES = ("load", "save", "genfrom", "fromfile", "fromregex", "memmap", "set_", "seterr")
 
 
 def python_function(function: Any) -> Any:
@@ -90,22 +92,13 @@ def python_function(function: Any) -> Any:
     )
 
 
-def _name(function: Any) -> str:
-    name = getattr(function, "__name__", type(function).__name__)
-    parts = (getattr(function, "__module__", None) or "").split(".")
-    public = itertools.takewhile(
-        lambda part: part not in ("", "builtins") and part[0] != "_", parts
-    )
-    return ".".join([*public, name])
-
-
 def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     if package_of(type(function)) == "numba" and trace().path:
         trace().inputs.calls_numba = True
     if (source := python_function(function)) is not function:
         return call_compiled(function, functools.partial(call, source), args, kwargs)
     if isinstance(function, Method):
-        return _call_ours(function.run, "a method", args, kwargs)
+        return call_ours(function.run, "a method", args, kwargs)
     if isinstance(function, Closure):
         return run_function(function.function, args, kwargs, function.frame)
     if isinstance(function, functools.partial):
@@ -116,6 +109,10 @@ def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         return result
     if provided := PROVIDED.get(key_of(function)):
         return _call_provided(provided, function, args, kwargs)
+    if full_name(function).startswith("numpy.ndarray."):
+        return _call_array_method(function, args, kwargs)
+    if (result := call_ufunc_method(function, args, kwargs)) is not NotImplemented:
+        return result
     if isinstance(function, np.vectorize) and not (
         function.signature or function.excluded or kwargs
     ):
@@ -134,7 +131,7 @@ def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         return call(np.polyval, (_outside_attribute(function, "coeffs"), *args), {})
     if method := user_method(function, "__call__"):
         return call(method, (function, *args), kwargs)
-    return _call_now(function, args, kwargs)
+    return call_unprovided(function, args, kwargs)
 
 
 provides(np.vectorize)(
@@ -142,34 +139,23 @@ provides(np.vectorize)(
 )
 
 
-def _call_ours(function: Any, name: str, args: tuple[Any, ...], kwargs: Any) -> Any:
-    """Our version may take fewer arguments than the original. Any other TypeError is a bug."""
-    try:
-        return function(*args, **kwargs)
-    except TypeError:
-        try:
-            inspect.signature(function).bind(*args, **kwargs)
-        except (TypeError, ValueError):
-            raise Unsupported(f"{name} with these arguments") from None
-        raise
-
-
 def _call_provided(provided: Provided, original: Any, args: tuple[Any, ...], kwargs: Any) -> Any:
     name = getattr(original, "__name__", "")
     is_method, name = name.startswith("ndarray."), name.removeprefix("ndarray.")
     is_numpy = isinstance(original, np.ufunc) or package_of(original) in ("numpy", "scipy")
+    kwargs = without_defaults(original, kwargs) if is_numpy and not is_method else kwargs
     if is_numpy and trace().numba:
         args = numba_operands(name, args, is_operator=False)
 
     def on_arrays(*args: Any, **kwargs: Any) -> Any:
         constant = recipe((args, kwargs)) is not None
         if provided.static and constant:
-            return run_now(original, args, kwargs)
+            return run_constant(original, args, kwargs)
         try:
-            result = _call_ours(provided.function, _name(original), args, kwargs)
+            result = call_ours(provided.function, full_name(original), args, kwargs)
         except (TypeError, Unsupported):
-            if constant and _is_pure(original):
-                return run_now(original, args, kwargs)
+            if constant and is_pure(original):
+                return run_constant(original, args, kwargs)
             raise
         if "out" in kwargs or (isinstance(original, np.ufunc) and len(args) > original.nin):
             return result
@@ -209,7 +195,7 @@ def _construct(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         instance = trace().own(object.__new__(cls))
         call(initialize, (instance, *args), kwargs)
         return instance
-    return _call_now(cls, args, kwargs)
+    return call_unprovided(cls, args, kwargs)
 
 
 provides(super)(super)
@@ -221,28 +207,6 @@ provides(SimpleNamespace)(lambda **fields: trace().own(SimpleNamespace(**fields)
 def _getattr(owner: Any, name: str, *default: Any) -> Any:
     missing = default and not call(hasattr, (owner, name), {})
     return default[0] if missing else attribute(owner, name)
-
-
-def _is_pure(function: Any) -> bool:
-    if isinstance(function, np.ufunc) or any(function is known for known in _PURE_BUILTINS):
-        return True
-    owner = getattr(function, "__self__", None)
-    if isinstance(function, BuiltinFunctionType) and isinstance(
-        owner, str | int | float | np.ufunc
-    ):
-        return True
-    module, name = getattr(function, "__module__", None) or "", getattr(function, "__name__", "")
-    listed = any(module == pure or module.startswith(pure + ".") for pure in _PURE_MODULES)
-    return listed and "rand" not in module + name and not name.startswith(_IMPURE_NAMES)
-
-
-def _call_now(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    if not _is_pure(function) or recipe((args, kwargs)) is None:
-        raise Unsupported(f"a call to {_name(function)}")
-    owner = getattr(function, "__self__", function)
-    if not inspect.isroutine(owner) and not isinstance(owner, ModuleType):
-        trace().inputs.guards.watch_state(owner)
-    return run_now(function, args, kwargs)
 
 
 def attribute(owner: Any, name: str) -> Any:
@@ -261,9 +225,9 @@ def attribute(owner: Any, name: str) -> Any:
         raise Unsupported(f"the attribute .{name} of this object")
     if name == "__init__" and getattr(getattr(owner, name), "__objclass__", None) is object:
         return Method(lambda: None)  # super().__init__() of a class with no base
-    if isinstance(owner, np.ufunc) and (method := ufunc_method(owner, name)):
-        return Method(functools.partial(_ufunc_method, name, method))
-    if isinstance(owner, ModuleType) and owner.__name__.partition(".")[0] in ("numpy", "math"):
+    if isinstance(owner, np.ufunc) or (
+        isinstance(owner, ModuleType) and owner.__name__.partition(".")[0] in ("numpy", "math")
+    ):
         return adopt(for_user(getattr, owner, name))
     declared = class_attribute(type(owner), name)
     if isinstance(declared, property) and not is_library(declared.fget):
@@ -271,13 +235,6 @@ def attribute(owner: Any, name: str) -> Any:
     if trace().owns(owner):
         return adopt(for_user(getattr, owner, name))
     return _outside_attribute(owner, name)
-
-
-def _ufunc_method(name: str, ours: Callable[..., Any], a: Any, *args: Any, **kwargs: Any) -> Any:
-    if is_labelled(a) and a.ndim > 1:
-        raise Unsupported(f"a ufunc's {name} of a DataFrame")
-    result = _call_ours(ours, f"a ufunc's {name}", (unlabelled(a), *args), kwargs)
-    return labelled(result, a.labels) if is_labelled(a) and name == "accumulate" else result
 
 
 def _outside_attribute(owner: Any, name: str) -> Any:
@@ -299,12 +256,18 @@ def _array_attribute(owner: Any, name: str) -> Any:
         return labelled(_array_attribute(unlabelled(array), name), labels)
     if array.labelled is not None and not hasattr(np.ndarray, name):
         return _outside_attribute(array.labelled, name)
-    views: dict[str, Callable[[Any], Array]] = {"T": transpose, "flat": flat, "real": lambda a: a}
+    if name in ("real", "imag"):
+        return call(getattr(np, name), (owner,), {})
+    if name == "mT":
+        return call(np.swapaxes, (owner, -1, -2), {})
+    views: dict[str, Callable[[Any], Array]] = {"T": transpose, "flat": flat}
     if name in views:
         return remembering(
             views[name](owner), "getitem", lambda a: np.asarray(getattr(a, name)), owner
         )
-    return Method(functools.partial(_array_method, name, owner))
+    if inspect.isdatadescriptor(getattr(np.ndarray, name, None)):
+        raise Unsupported(f"the attribute .{name} of an array")
+    return bound_method(owner, name)
 
 
 def _item(a: Any, *index: Any) -> Any:
@@ -328,34 +291,36 @@ _OTHER_METHODS: dict[str, Callable[..., Any]] = {
     "fill": lambda a, value: set_item(a, ..., value),
     "tolist": _to_list,
     "conj": lambda a: a,
+    "conjugate": lambda a: a,
     "abs": functools.partial(operate, "abs"),  # these two are pandas's
     "pow": functools.partial(operate, "**"),
 }
 
 
-def _array_method(name: str, *args: Any, **kwargs: Any) -> Any:
-    def original(owner: Any, *rest: Any, **options: Any) -> Any:
-        return getattr(owner, name)(*rest, **options)
-
-    original.__name__, original.__module__ = f"ndarray.{name}", "numpy"
+def _call_array_method(original: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    name = original.__name__.removeprefix("ndarray.")
+    if concrete(kwargs.get("inplace", False)):  # a constant call would change a copy
+        raise Unsupported("a pandas call with inplace=True (assign its result instead)")
     method = METHODS.get(name) or _OTHER_METHODS.get(name)
     if method is None or isinstance(args[0], Sparse):
-        return run_now(original, args, kwargs)
+        return run_constant(original, args, kwargs)
     return _call_provided(Provided(method, static=False), original, args, kwargs)
 
 
 def _container_attribute(owner: Any, name: str) -> tuple[Any] | None:
     if isinstance(owner, Sparse):
-        dot = Method(functools.partial(matmul, owner))
+        dot = Method(functools.partial(operate, "@", owner))
         known = {"shape": owner.shape, "T": sparse_transpose(owner), "dot": dot}
         if name not in (*known, "transpose", "toarray", "tocsr", "tocsc", "diagonal"):
             return None
-        return (known.get(name) or Method(functools.partial(_array_method, name, owner)),)
+        return (known.get(name) or bound_method(owner, name),)
     if isinstance(owner, List | GrowingList) and name in ("append", "extend", "copy"):
         method: Any = {"append": append, "extend": extend, "copy": to_list}[name]
         return (Method(functools.partial(method, owner)),)
     if isinstance(owner, List) and name in ("pop", "insert", "reverse"):
         return (Method(lambda *args: getattr(owner.changing(), name)(*args)),)
+    if isinstance(owner, List) and name == "remove":
+        return (Method(lambda item: _remove(owner, item)),)
     if isinstance(owner, tuple | List) and name in ("index", "count"):
         return (Method(lambda *args: for_user(getattr(concrete(owner), name), *concrete(args))),)
     if isinstance(owner, tuple) and name in ("_replace", "_asdict"):
@@ -363,6 +328,10 @@ def _container_attribute(owner: Any, name: str) -> tuple[Any] | None:
     if isinstance(owner, dict) and name in _DICT_METHODS:
         return (Method(functools.partial(_DICT_METHODS[name], owner)),)
     return None
+
+
+def _remove(owner: List, item: Any) -> None:
+    del owner.changing()[for_user(concrete(owner).index, concrete(item))]
 
 
 def _update(owner: dict[Any, Any], *args: Any, **named: Any) -> None:

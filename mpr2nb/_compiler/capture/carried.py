@@ -22,9 +22,11 @@ from mpr2nb._compiler.ir.expr import (
 )
 from mpr2nb._compiler.ir.logic import select
 from mpr2nb._compiler.ir.program import Buffer, Loop, Role, expressions
+from mpr2nb._compiler.library.composites import Composite, CompositeList, lifted
 from mpr2nb._compiler.tracing.arrays import Array, Memory, allocate, assign, in_buffer, link, stored
 from mpr2nb._compiler.tracing.dtypes import (
     NARROW,
+    NARROW_FLOATS,
     NARROW_INTEGERS,
     PYTHON,
     PYTHON_INT,
@@ -43,6 +45,8 @@ from mpr2nb._compiler.tracing.trace import Restart, Unsupported, trace
 
 from .frame import NULL
 from .merged_paths import parts, rebuilder, same_shape, same_structure
+
+_MAX_WRITTEN_OUT = 64  # iterations, for the sake of a rounding; more would compile too slowly
 
 
 class Mode(IntEnum):
@@ -98,14 +102,14 @@ class Carried:
 
     def _is_split(self, key: Any, value: Any) -> bool:
         changing = isinstance(value, List) and key in self.plan.changing
-        return key not in self.plan.lost and (isinstance(value, tuple) or changing)
+        return key not in self.plan.lost and (_has_parts(value) or changing)
 
     def enter(self, loop: Loop) -> dict[str, Any]:
         self.loop = loop
         return {name: self._enter((name,), value) for name, value in self.initial.items()}
 
     def _enter(self, key: Any, value: Any) -> Any:
-        if self._is_split(key, value):
+        if self._is_split(key, value := lifted(value)):
             return rebuilder(value)([self._enter((*key, k), v) for k, v in enumerate(parts(value))])
         if key in self.plan.lost or isinstance(value, Unusable):
             self.slots[key] = _Slot(key, NULL, self.lost)
@@ -176,10 +180,11 @@ class Carried:
 
     def _match(self, key: Any, initial: Any, value: Any) -> Any:
         """Pair a value at the end of the body with its slots, and check the guesses."""
-        slot = self.slots.get(key)
+        slot, initial, value = self.slots.get(key), lifted(initial), lifted(value)
         unread = slot is None and not self._is_split(key, initial) or slot and slot.initial is NULL
-        if unread and isinstance(value, tuple):
-            return tuple(self._match((*key, k), NULL, v) for k, v in enumerate(value))
+        if unread and _has_parts(value):
+            pieces = [self._match((*key, k), NULL, v) for k, v in enumerate(parts(value))]
+            return _Slot(key, NULL, after=lambda: rebuilder(value)(self._after(pieces)))
         if unread:
             slot = self.slots[key] = _Slot(key, NULL, final=plain(value))
             if is_scalar(value):
@@ -232,6 +237,8 @@ class Carried:
     def _check_dtype(self, slot: _Slot, final: Value) -> None:
         """A float of Python's or of NumPy's is mostly the same, and not worth another attempt."""
         dtypes = slot.dtypes | possible_dtypes(final)
+        if slot.dtypes <= {*NARROW_FLOATS} and "float64" in dtypes and not trace().numba:
+            self._write_out_narrow_start()
         matters = dtypes & NARROW or trace().dtype_uses > self.dtype_uses
         if dtypes != slot.dtypes and (matters or type_of(final) is not Type.REAL):
             self.plan.possible[slot.key], self.outdated = dtypes, True
@@ -240,6 +247,12 @@ class Carried:
         if slot.which and not self.outdated:
             trace().store(slot.which, 0, dtype_number(final, slot.dtypes))
         slot.dtypes = dtypes
+
+    def _write_out_narrow_start(self) -> None:
+        """Until it meets a float64, Python rounds it at each step, and a carried cell cannot."""
+        is_short = isinstance(self.loop.count, int) and self.loop.count <= _MAX_WRITTEN_OUT
+        if self.lost.retry and (self.plan.mode is Mode.LOOP or is_short):
+            self.lost.retry()
 
     def _store_arrays(self, slots: list[_Slot]) -> None:
         slots = [slot for slot in slots if depth_of(*slot.final.shape) <= self.depth]
@@ -304,12 +317,11 @@ class Carried:
         return self._typed(slot, value) if slot.dtypes else value
 
     def _after(self, matched: list[Any]) -> list[Any]:
-        return [
-            tuple(self._after(list(item))) if isinstance(item, tuple)
-            else self._last(item) if item.after
-            else self.lost
-            for item in matched
-        ]  # fmt: skip
+        return [self._last(slot) if slot.after else self.lost for slot in matched]
+
+
+def _has_parts(value: Any) -> bool:
+    return isinstance(value, tuple | Composite) and not isinstance(value, CompositeList)
 
 
 def _increment(final: Value, start: Node) -> Value:

@@ -14,7 +14,9 @@ from mpr2nb._compiler.ir.expr import Node, Type, Value, depth_of
 from mpr2nb._compiler.ir.logic import both, either, negate, select
 from mpr2nb._compiler.ir.program import ENDLESS, Loop
 from mpr2nb._compiler.ir.ranges import equal, int_max, less
+from mpr2nb._compiler.library.composites import kinds_in
 from mpr2nb._compiler.library.objects import Generator, truth_of
+from mpr2nb._compiler.library.registry import is_library
 from mpr2nb._compiler.tracing.python_values import MAX_UNROLLED, OneShot, Unusable, adopt
 from mpr2nb._compiler.tracing.trace import (
     SHORT_LOOP,
@@ -60,11 +62,14 @@ def run_function(
     }
     frame = Frame(function, parent, State(True, variables, []))
     if not function.__code__.co_flags & inspect.CO_GENERATOR:
-        return _run(frame)
+        result = _run(frame)
+        if not trace().path and kinds_in(result):
+            raise Unsupported("a result that is complex or masked")
+        return result
 
-    def generate(visit: Callable[[Any], None]) -> None:
+    def generate(visit: Callable[[Any], None]) -> Any:
         frame.on_yield = visit
-        _run(frame)
+        return _run(frame)
 
     return OneShot(Generator(generate))
 
@@ -93,7 +98,8 @@ def _at(frame: Frame, instruction: Instruction, phase: str = "") -> Iterator[Non
     """Name the place for hints and messages."""
     current = trace()
     current.path, current.sites = (*frame.path, (id(frame.code), instruction.offset, phase)), 0
-    if frame.function.__globals__.get("__package__") != __package__:  # ours are no help to users
+    is_ours = str(frame.function.__module__).startswith("mpr2nb._compiler.")
+    if not (is_ours or is_library(frame.function)):  # their lines are no help to users
         current.place = f"{frame.code.co_filename}, line {instruction.line}"
     place = current.place
     current.spend(1)

@@ -14,8 +14,11 @@ import numpy as np
 from mpr2nb._compiler.ir.expr import Node, Value, is_scalar
 from mpr2nb._compiler.ir.logic import given, negate
 from mpr2nb._compiler.ir.ranges import equal
+from mpr2nb._compiler.library.composites import list_of
+from mpr2nb._compiler.library.masked import is_masked_constant
 from mpr2nb._compiler.library.objects import (
     append,
+    each,
     extend,
     items_of,
     length_of,
@@ -37,18 +40,18 @@ from mpr2nb._compiler.tracing.python_values import (
     Unusable,
     adopt,
     concrete,
-    new_list,
     recipe,
 )
 from mpr2nb._compiler.tracing.trace import Raised, Unsupported, for_user, trace
 
+from . import patterns
 from .bytecode import Instruction, graph_of
 from .numba_functions import as_declared
 
 NULL = Unusable("a variable that has no value here")
 _NULL_ON_TOP = sys.version_info >= (3, 13)
 IGNORED = """NOP RESUME PRECALL EXTENDED_ARG MAKE_CELL COPY_FREE_VARS NOT_TAKEN CONVERT_VALUE
-    DELETE_FAST""".split()  # noqa: SIM905
+    DELETE_FAST GET_YIELD_FROM_ITER END_SEND""".split()  # noqa: SIM905
 
 
 @dataclass
@@ -229,6 +232,8 @@ class Frame:
         a, b = self.use(2)
         if any(isinstance(v, Node) for v in (a, b)) and any(isinstance(v, bool) for v in (a, b)):
             raise Unsupported("`is` on a truth value that is only known at run time")
+        if is_masked_constant(a) or is_masked_constant(b):
+            raise Unsupported("`is np.ma.masked`")
         arrays = isinstance(a, Array) and isinstance(b, Array)
         if arrays and a is not b and (a.memory is b.memory or a.memory.sources or b.memory.sources):
             raise Unsupported("`is` on arrays that may share memory")
@@ -264,6 +269,13 @@ class Frame:
         value, container, key = self.use(3)
         store_subscript(container, key, value)
 
+    def _delete_subscr(self, i: Instruction) -> None:
+        container, key = self.use(2)
+        if not isinstance(container, dict):
+            raise Unsupported("`del` of anything but a dictionary's item")
+        trace().require_changeable(container, "a dictionary")
+        for_user(container.__delitem__, concrete(key))
+
     def _binary_slice(self, i: Instruction) -> None:
         self.push(slice(*self.use(2)))
         self._binary_subscr(i)
@@ -278,7 +290,7 @@ class Frame:
         self.push(tuple(self.take(i.arg)))
 
     def _build_list(self, i: Instruction) -> None:
-        self.push(new_list(self.use(i.arg)))
+        self.push(list_of(self.use(i.arg)))
 
     def _build_slice(self, i: Instruction) -> None:
         self.push(slice(*self.use(i.arg)))
@@ -329,6 +341,27 @@ class Frame:
     def _get_iter(self, i: Instruction) -> None:
         source = self.pop()
         self.push(source if isinstance(source, Cursor) else Cursor(items_of(source)))
+
+    # Patterns
+
+    def _subject(self) -> Any:
+        return Unusable.check(self.state.stack[-1])
+
+    def _get_len(self, i: Instruction) -> None:
+        self.push(length_of(self._subject()))
+
+    def _match_sequence(self, i: Instruction) -> None:
+        self.push(patterns.has_flag(self._subject(), patterns.SEQUENCE))
+
+    def _match_mapping(self, i: Instruction) -> None:
+        self.push(patterns.has_flag(self._subject(), patterns.MAPPING))
+
+    def _match_keys(self, i: Instruction) -> None:
+        self.push(patterns.values_at(*self.state.stack[-2:]))
+
+    def _match_class(self, i: Instruction) -> None:
+        subject, cls, names = self.use(3)
+        self.push(patterns.attributes(subject, cls, i.arg, names))
 
     # Strings
 
@@ -390,6 +423,10 @@ class Frame:
         assert self.on_yield is not None
         self.on_yield(self.pop())
         self.push(None)
+
+    def _yield_from(self, i: Instruction) -> None:
+        assert self.on_yield is not None
+        self.push(each(self.use(2)[0], self.on_yield))
 
     def _before_with(self, i: Instruction) -> None:
         _check_context(self.pop())

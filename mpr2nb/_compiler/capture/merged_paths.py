@@ -8,10 +8,11 @@ from typing import Any
 from mpr2nb._compiler.ir.expr import Value, is_scalar
 from mpr2nb._compiler.ir.logic import both, either, given, negate, select
 from mpr2nb._compiler.ir.ranges import equal
+from mpr2nb._compiler.library.composites import Composite, lifted, list_of
 from mpr2nb._compiler.library.tables import same_labels
 from mpr2nb._compiler.tracing.arrays import Array, elementwise, link
 from mpr2nb._compiler.tracing.dtypes import SHORT_INTEGERS, chosen, promoted
-from mpr2nb._compiler.tracing.python_values import List, Unusable, new_list
+from mpr2nb._compiler.tracing.python_values import List, Unusable
 from mpr2nb._compiler.tracing.trace import trace
 
 from .frame import State
@@ -44,6 +45,11 @@ def choose(condition: Value, a: Any, b: Any) -> Any:
         link(result.memory, a.memory, both(trace().condition, condition))
         link(result.memory, b.memory, both(trace().condition, negate(condition)))
         return result
+    a, b = lifted(a), lifted(b)
+    if isinstance(a, Composite):
+        a, b = a.merged_with(b) or (a, b)
+    elif isinstance(b, Composite):
+        b, a = b.merged_with(a) or (b, a)
     if same_structure(a, b):
         pairs = zip(parts(a), parts(b), strict=True)
         return rebuilder(a)([choose(condition, p, q) for p, q in pairs])
@@ -63,15 +69,21 @@ def same_shape(a: Array, b: Array) -> bool:
     return a.ndim == b.ndim and all(equal(p, q) is True for p, q in pairs)
 
 
-def parts(container: List | tuple[Any, ...]) -> list[Any]:
+def parts(container: Any) -> list[Any]:
+    if isinstance(container, Composite):
+        return list(container.parts)
     return container.items if isinstance(container, List) else list(container)
 
 
 def same_structure(a: Any, b: Any) -> bool:
+    if isinstance(a, Composite):
+        return a.can_hold(b)
     return isinstance(a, List | tuple) and type(a) is type(b) and len(parts(a)) == len(parts(b))
 
 
-def rebuilder(container: List | tuple[Any, ...]) -> Callable[[list[Any]], Any]:
+def rebuilder(container: Any) -> Callable[[list[Any]], Any]:
     if isinstance(container, List):
-        return new_list
+        return list_of
+    if isinstance(container, Composite):  # which is of no use without all its parts
+        return lambda new: next((p for p in new if isinstance(p, Unusable)), container.rebuilt(new))
     return getattr(type(container), "_make", tuple)

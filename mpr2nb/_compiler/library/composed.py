@@ -18,13 +18,13 @@ from .registry import F, provides
 
 def composed(*originals: Any, methods: tuple[str, ...] = ()) -> Callable[[F], F]:
     def register(function: F) -> F:
-        provides(*originals, methods=methods, static=True)(partial(_inline, function))
+        provides(*originals, methods=methods, static=True)(partial(inline, function))
         return function
 
     return register
 
 
-def _inline(function: Callable[..., Any], *args: Any, **named: Any) -> Any:
+def inline(function: Callable[..., Any], /, *args: Any, **named: Any) -> Any:
     try:
         return trace().call(function, args, named)
     except Raised:  # the original may well take what our version does not
@@ -108,13 +108,6 @@ def _kron(a: Any, b: Any) -> Any:
         refuse("np.kron of more than two axes")
     blocks = (p[:, None, :, None] * q[None, :, None, :]).reshape(len(p) * len(q), -1)
     return blocks if max(np.ndim(a), np.ndim(b)) == 2 else blocks.ravel()
-
-
-@composed(np.bincount)
-def _bincount(x: Any, weights: Any, minlength: int = 0) -> Any:
-    sums = np.zeros(max(np.max(x) + 1, minlength))
-    np.add.at(sums, np.asarray(x), weights)
-    return sums
 
 
 @provides(np.fill_diagonal)
@@ -276,4 +269,63 @@ def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
         chosen = condlist[k] if k < len(condlist) else left
         result[chosen] = piece(x[chosen]) if callable(piece) else piece
         left = left & ~chosen
+    return result
+
+
+def _skipping_nan(function: Any, fill: Any, a: Any, axis: Any = None) -> Any:
+    missing = np.isnan(a)
+    if np.asarray(a).dtype.kind != "f":
+        return function(a, axis)
+    result = function(np.where(missing, fill, a), axis)
+    return np.where(np.all(missing, axis), np.nan, result)[()]
+
+
+composed(np.nanmax)(partial(_skipping_nan, np.max, -np.inf))
+composed(np.nanmin)(partial(_skipping_nan, np.min, np.inf))
+
+
+@composed(np.nanvar)
+def _nanvar(a: Any, axis: Any = None, *, ddof: Any = 0) -> Any:
+    present = ~np.isnan(a)
+    count = np.sum(present, axis, keepdims=True)
+    gaps = np.where(present, a - np.sum(np.where(present, a, 0), axis, keepdims=True) / count, 0)
+    freedom = np.sum(present, axis) - ddof
+    return np.where(freedom > 0, np.sum(gaps**2, axis) / freedom, np.nan)[()]
+
+
+composed(np.nanstd)(lambda a, axis=None, *, ddof=0: np.sqrt(_nanvar(a, axis, ddof=ddof)))
+
+
+composed(np.polynomial.Polynomial)(lambda coef: partial(_series, _vector(coef) * 1.0))
+
+
+def _series(coef: Any, x: Any) -> Any:
+    return np.polyval(coef[::-1], x)
+
+
+@composed("scipy.linalg.toeplitz")
+def _toeplitz(c: Any, r: Any = None) -> Any:
+    column, row = _vector(c), _vector(c if r is None else r)
+    places = np.arange(len(row)) - np.arange(len(column))[:, None] + (len(column) - 1)
+    return np.concatenate((column[::-1], row[1:]))[places]
+
+
+@composed("scipy.linalg.hankel")
+def _hankel(c: Any, r: Any = None) -> Any:
+    column, row = _vector(c), np.zeros_like(c) if r is None else _vector(r)
+    return np.concatenate((column, row[1:]))[np.arange(len(column))[:, None] + np.arange(len(row))]
+
+
+composed("scipy.linalg.circulant")(lambda c: _toeplitz(c, np.roll(_vector(c)[::-1], 1)))
+
+
+@composed("scipy.linalg.block_diag")
+def _block_diag(*arrs: Any) -> Any:
+    blocks = [np.atleast_2d(a) for a in arrs]
+    shape = sum([len(a) for a in blocks]), sum([a.shape[1] for a in blocks])
+    result, top, left = np.zeros(shape, np.result_type(*[a.dtype for a in blocks])), 0, 0
+    for block in blocks:
+        rows, columns = block.shape
+        result[top : top + rows, left : left + columns] = block
+        top, left = top + rows, left + columns
     return result

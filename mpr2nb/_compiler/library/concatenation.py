@@ -223,3 +223,6 @@ def row_join(key: Any) -> Array:
         raise Unsupported("np.r_ with a slice or a string")
     dtype = promoted(*sorted({dtype_of(operand(part)) for part in parts}))
     return _joined(tuple(asarray(part, strong(dtype)) for part in parts), 1, 0)
+
+
+provides(row_join)(row_join)  # as a call, which rules see

@@ -38,14 +38,14 @@ from mpr2nb._compiler.tracing.python_values import (
     concrete,
     holds_python_numbers,
     list_axes,
-    new_list,
     recipe,
     row_of,
     unwrapped,
 )
 from mpr2nb._compiler.tracing.trace import Unsupported, for_user, trace
 
-from .concatenation import column_stack, row_join
+from .composites import CompositeList, admit, kind_of_value, lifted, list_of
+from .concatenation import row_join
 from .constants import remembering
 from .indexing import get_item, position, set_item
 from .registry import is_library
@@ -85,6 +85,10 @@ def user_method(value: Any, name: str) -> FunctionType | None:
 def truth_of(value: Any) -> Value:
     if is_scalar(value) or isinstance(value, Array):
         return truth(scalar_of(value))
+    if isinstance(value, CompositeList):
+        return truth_of(value.parts[0])
+    if kind_of_value(value):
+        return truth_of(trace().call(operator.truth, (value,), {}))
     if isinstance(value, List | GrowingList | Items):
         return less(0, length_of(value))
     if method := user_method(value, "__bool__") or user_method(value, "__len__"):
@@ -99,6 +103,8 @@ def length_of(value: Any) -> Value:
         return (value if isinstance(value, Sparse) else as_array(value)).shape[0]
     if isinstance(value, Items):
         return value.length
+    if kind_of_value(value):
+        return length_of(lifted(value).parts[0])
     if method := user_method(value, "__len__"):
         return trace().call(method, (value,), {})
     if isinstance(value, List | tuple | list | dict | str | range):
@@ -124,12 +130,17 @@ def subscript(container: Any, key: Any) -> Any:
             part = view_or_copy(part)
         part = remembering(part, "getitem", _item, container, key)
         return _listed(_as_item(part, array), array.list_axes - (not is_slice))
+    if is_scalar(container):  # NumPy's numbers take the subscripts of an array with no axes
+        part = get_item(copied(as_array(container)), key)
+        return remembering(part, "getitem", _item, container, key)
+    if kind_of_value(container):
+        return trace().call(operator.getitem, (container, key), {})
     if method := user_method(container, "__getitem__"):
         return trace().call(method, (container, key), {})
     if container is np.r_:
-        return row_join(key)
+        return trace().call(row_join, (key,), {})
     if container is np.c_:
-        return column_stack(key)
+        return trace().call(np.column_stack, (key,), {})
     if isinstance(container, dict) and isinstance(key, Node) and recipe(key) is None:
         return _look_up(container, key)
     if isinstance(container, Items) or (isinstance(key, Node) and recipe(key) is None):
@@ -144,7 +155,7 @@ def subscript(container: Any, key: Any) -> Any:
         return _outside_item(container, key)
     members, key = container.items if isinstance(container, List) else container, concrete(key)
     if isinstance(key, slice):
-        return new_list(list(members[key])) if isinstance(container, List) else members[key]
+        return list_of(list(members[key])) if isinstance(container, List) else members[key]
     return adopt(members[position(int(key), len(members))])
 
 
@@ -210,10 +221,13 @@ def store_subscript(container: Any, key: Any, value: Any) -> None:
         key = concrete(key)
         container.changing()[key] = unpacked(value) if isinstance(key, slice) else value
     elif isinstance(container, GrowingList):
+        admit(container, value)
         container.fit_item(as_items(value), key)
         source = stored(as_array(value)) if as_array(value).ndim else value  # it may be an item
         set_item(container.for_replacing(key), key, source)
         container.holds(value)
+    elif kind_of_value(container):
+        trace().call(operator.setitem, (container, key, value), {})
     elif is_labelled(container):
         set_table_item(container, key, value)
     elif isinstance(container, Array):
@@ -228,14 +242,20 @@ def store_subscript(container: Any, key: Any, value: Any) -> None:
 def set_attribute(owner: Any, name: str, value: Any) -> None:
     if isinstance(owner, Array):
         raise Unsupported(f"an assignment to an array's .{name}")
+    if kind_of_value(owner) and name in ("real", "imag"):
+        store_subscript(trace().attribute(owner, name), ..., value)
+        return
     trace().require_changeable(owner, "an object")
     object.__setattr__(owner, name, value)
 
 
-def append(target: List | GrowingList, item: Any) -> None:
+def append(target: List | GrowingList | CompositeList, item: Any) -> None:
     if isinstance(target, List):
         target.changing().append(item)
+    elif isinstance(target, CompositeList):
+        target.append(item)
     else:
+        admit(target, item)
         target.list_axes = 1 + list_axes(item)
         target.extend(lambda: _as_row(item))
         target.holds(item)
@@ -253,11 +273,11 @@ def _opened(source: Any) -> Any:
     return source.take() if isinstance(source, OneShot) else source
 
 
-def extend(target: List | GrowingList, source: Any) -> None:
+def extend(target: List | GrowingList | CompositeList, source: Any) -> None:
     source = _opened(source)
     if isinstance(source, Generator):
         source.run(lambda item: append(target, item))
-    elif isinstance(target, GrowingList):
+    elif isinstance(target, GrowingList | CompositeList):
         source = replace(items_of(source), check=lambda: None)  # which may be the list itself
         each(source, lambda item: append(target, item))
     elif items_of(source).unrolled or _is_short(length_of(source)):
@@ -270,8 +290,8 @@ def _is_short(length: Value) -> bool:
     return isinstance(length, int) and length <= _LONG_SEQUENCE
 
 
-def to_list(source: Any = ()) -> List | GrowingList:
-    result = new_list([])
+def to_list(source: Any = ()) -> List | GrowingList | CompositeList:
+    result = list_of([])
     extend(result, source)
     return result
 
@@ -284,6 +304,8 @@ def items_of(value: Any) -> Items:
         with trace().noting_reads() as is_unchanged:
             items = items_of(to_list(value))
         return replace(items, check=lambda: _require(is_unchanged(), "a generator whose input"))
+    if kind_of_value(value):
+        return replace(items_of(lifted(value).parts[0]), item=lambda k: subscript(value, k))
     if isinstance(value, range):
         return Items(len(value), lambda k: value.start + value.step * k)
     if is_labelled(value) and value.ndim > 1:
@@ -375,12 +397,11 @@ def unpacked(value: Any) -> list[Any]:
     return [items.item(k) for k in range(items.length)]
 
 
-def each(source: Any, visit: Callable[[Any], None]) -> None:
-    """Visit every item, in a loop where there are many."""
+def each(source: Any, visit: Callable[[Any], None]) -> Any:
+    """Visit every item, in a loop where there are many. Gives what a generator returns."""
     source = _opened(source)
     if isinstance(source, Generator):
-        source.run(visit)
-        return
+        return source.run(visit)
     items = items_of(source)
     if items.unrolled:
         for item in unpacked(items):
@@ -388,3 +409,4 @@ def each(source: Any, visit: Callable[[Any], None]) -> None:
     else:
         trace().repeat(items.length, lambda k: visit(items.item(k)))
     items.check()
+    return None

@@ -23,14 +23,14 @@ from mpr2nb._compiler.tracing.python_values import (
     adopt,
     concrete,
     list_axes,
-    new_list,
     recipe,
 )
 from mpr2nb._compiler.tracing.trace import Unsupported, for_user, trace
 
+from .composites import CompositeList, kind_of_value, kinds_in, lifted, list_of
 from .constants import remembering, run_now
 from .numba_rules import numba_operands
-from .objects import extend, is_numeric, truth_of, unpacked, user_method
+from .objects import extend, is_numeric, store_subscript, truth_of, unpacked, user_method
 from .products import matmul
 from .results import as_numpy_would
 from .shapes import asarray
@@ -48,6 +48,8 @@ def operate(symbol: str, *args: Any) -> Any:
         args = numba_operands(name, args, is_operator=True)
     if all(map(is_scalar, args)) and symbol != "@":
         return _operate_on_scalars(symbol, args)
+    if _is_composite(args) and not _overloaded(python.__name__.rstrip("_"), args):
+        return trace().call(python, args, {})
     if any(map(is_labelled, args)) and not any(isinstance(arg, Sparse) for arg in args):
         return on_tables(name, python, partial(operate, symbol), args, {}, "operator")
     known = all(is_numeric(arg) or isinstance(arg, Opaque | tuple) for arg in args)
@@ -59,10 +61,16 @@ def operate(symbol: str, *args: Any) -> Any:
         return trace().call(*found, {})
     if not any(isinstance(arg, Array) and not arg.list_axes for arg in args):
         return _operate_on_objects(symbol, python, args)
-    if any(isinstance(arg, np.ndarray | str | complex | None) for arg in args):
+    if any(isinstance(arg, np.ndarray | str | None) for arg in args):
         return run_now(python, args, {})
     result = ufunc(name, *args, original=python)
     return remembering(result, "square" if symbol == "**" and args[1] == 2 else name, python, *args)
+
+
+def _is_composite(args: tuple[Any, ...]) -> bool:
+    if any(isinstance(arg, Array) and not arg.list_axes for arg in args):
+        return bool(kinds_in(args))  # which makes an array of a list
+    return any(map(kind_of_value, args)) and not isinstance(args[0], str)
 
 
 def _operate_on_scalars(symbol: str, args: tuple[Value, ...]) -> Value:
@@ -104,8 +112,12 @@ def _operate_on_objects(symbol: str, python: Callable[..., Any], args: tuple[Any
         return _join_sequences(python, *args)
     if symbol == "%" and isinstance(args[0], str):
         return run_now(python, args, {}) if recipe(args) else Message(args[0])
+    is_container = [bool(list_axes(arg)) or type(arg) is dict for arg in args]
+    is_atom = [is_scalar(arg) or isinstance(arg, str | None) for arg in args]
+    if symbol in ("==", "!=") and any(is_container) and any(is_atom):
+        return symbol == "!="
     if symbol in ("==", "!=") and any(isinstance(arg, Node) for arg in args):
-        if any(list_axes(arg) or hasattr(arg, "__array__") for arg in args):
+        if any(hasattr(arg, "__array__") for arg in args):
             raise Unsupported("comparing a number with a sequence")
         return symbol == "!="  # a number and something that is none
     if symbol in ("==", "!=") and all(map(list_axes, args)) and recipe(args) is None:
@@ -127,13 +139,13 @@ def _join_sequences(python: Callable[..., Any], a: Any, b: Any) -> Any:
     """+ or * on lists and tuples."""
     if any(isinstance(arg, Array | GrowingList) for arg in (a, b)):
         times, sequence = (a, b) if is_scalar(a) else (b, a)
-        result = new_list([])
+        result = list_of([])
         for part in (a, b) if python is operator.add else [sequence] * concrete(times):
             extend(result, part)
         return result
     parts = (concrete(arg) if is_scalar(arg) else getattr(arg, "items", arg) for arg in (a, b))
     joined = for_user(python, *parts)
-    return new_list(joined) if isinstance(joined, list) else joined
+    return list_of(joined) if isinstance(joined, list) else joined
 
 
 def operate_in_place(symbol: str, target: Any, value: Any) -> Any:
@@ -145,10 +157,15 @@ def operate_in_place(symbol: str, target: Any, value: Any) -> Any:
         if trace().numba and symbol != "@":
             value = numba_operands(OPERATORS[symbol][1], (target, value), True)[1]
         return update(target, symbol, value)
-    if isinstance(target, List | GrowingList):
+    if isinstance(target, List | GrowingList | CompositeList):
         if symbol != "+":
             raise Unsupported(f"{symbol}= on a list")
         extend(target, value)
+        return target
+    if kind_of_value(target) and isinstance(lifted(target).parts[0], Array):
+        if list_axes(lifted(target).parts[0]):
+            raise Unsupported(f"{symbol}= on a part of a long list")
+        store_subscript(target, ..., operate(symbol, target, value))
         return target
     if symbol != "@" and (method := user_method(target, f"__i{OPERATORS[symbol][0].__name__}__")):
         return trace().call(method, (target, value), {})

@@ -1,11 +1,17 @@
 """Which library functions and array methods the compiler has its own version of."""
 
+import functools
+import inspect
+import itertools
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from mpr2nb._compiler.tracing.python_values import Opaque
+from mpr2nb._compiler.tracing.trace import Unsupported, trace
 
 F = TypeVar("F", bound=Callable[..., Any])
 _LIBRARIES = (
@@ -20,6 +26,8 @@ _LIBRARIES = (
     "torch",
     "enum",
 )
+_PUBLIC = {"_operator": "operator", "numpy.lib._scimath_impl": "numpy.lib.scimath"}
+_PUBLIC |= dict.fromkeys(("numpy.ma.core", "numpy.ma.extras"), "numpy.ma")
 
 
 class Provided(NamedTuple):
@@ -92,3 +100,64 @@ def package_of(thing: Any) -> str:
 def is_library(thing: Any) -> bool:
     """Whether it is code that we replace or refuse, and never inline."""
     return package_of(thing) in _LIBRARIES
+
+
+def full_name(function: Any) -> str:
+    """With the public part of its module."""
+    name = str(getattr(function, "__name__", type(function).__name__))
+    if isinstance(owner := getattr(function, "__self__", None), np.ufunc):
+        return f"{full_name(owner)}.{name}"
+    if isinstance(function, np.ufunc):
+        return f"numpy.{name}" if getattr(np, name, None) is function else f"scipy.special.{name}"
+    module = str(getattr(function, "__module__", None) or "")
+    parts = _PUBLIC.get(module, module).split(".")
+    return ".".join([*itertools.takewhile(lambda part: part[:1] not in "_", parts), name])
+
+
+@functools.cache
+def array_method(name: str) -> Callable[..., Any]:
+    """A method of arrays as a function, so that rules see its calls too."""
+
+    def method(owner: Any, /, *args: Any, **kwargs: Any) -> Any:
+        return getattr(owner, name)(*args, **kwargs)
+
+    method.__name__, method.__module__ = f"ndarray.{name}", "numpy"
+    return method
+
+
+def bound_method(owner: Any, name: str) -> Method:
+    return Method(lambda *args, **named: trace().call(array_method(name), (owner, *args), named))
+
+
+def call_ours(function: Any, name: str, args: tuple[Any, ...], kwargs: Any) -> Any:
+    """Our version may take fewer arguments than the original. Any other TypeError is a bug."""
+    try:
+        return function(*args, **kwargs)
+    except TypeError:
+        try:
+            inspect.signature(function).bind(*args, **kwargs)
+        except (TypeError, ValueError):
+            raise Unsupported(f"{name} with these arguments") from None
+        raise
+
+
+@functools.cache
+def _defaults(function: Any) -> dict[str, Any]:
+    try:
+        return {name: p.default for name, p in inspect.signature(function).parameters.items()}
+    except (TypeError, ValueError):
+        return {}
+
+
+def without_defaults(function: Any, kwargs: dict[str, Any]) -> dict[str, Any]:
+    """Libraries pass their options on in full, where our versions may not know each."""
+    defaults = _defaults(function) if kwargs else {}
+    return {
+        name: value
+        for name, value in kwargs.items()
+        if name not in defaults or not _is_same(value, defaults[name])
+    }
+
+
+def _is_same(a: Any, b: Any) -> bool:
+    return a is b or (type(a) is type(b) and isinstance(a, int | str) and a == b)

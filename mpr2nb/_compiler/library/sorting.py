@@ -85,3 +85,19 @@ def _interp(x: Any, xp: Any, fp: Any) -> Any:
     other = np.where(x == right, high, np.where(x == left, low, other))
     inside = np.where(np.isfinite(line), line, np.where(np.isnan(line) | (x == right), other, line))
     return np.where(x < xp[0], fp[0], np.where(x > xp[-1], fp[-1], inside))
+
+
+@composed(np.quantile)
+def _quantile(a: Any, q: Any) -> Any:
+    ordered, q = np.sort(np.ravel(a) * 1.0), np.asarray(q)
+    if not (is_constant(q) and np.all((q >= 0) & (q <= 1))) or ordered.dtype != float:
+        refuse("this kind of quantile")
+    place = q * (len(ordered) - 1)
+    below = np.floor(place).astype(int)
+    low, high = ordered[below], ordered[np.minimum(below + 1, len(ordered) - 1)]
+    share = place - below
+    between = np.where(share < 0.5, low + (high - low) * share, high - (high - low) * (1 - share))
+    return np.where(np.isnan(ordered[-1]), np.nan, between)[()]
+
+
+composed(np.percentile)(lambda a, q: _quantile(a, np.divide(q, 100)))

@@ -14,7 +14,7 @@ import numpy as np
 from mpr2nb._compiler.ir.expr import Type, Value, is_scalar, real, type_of
 from mpr2nb._compiler.ir.functions import FUNCTIONS, apply, power
 from mpr2nb._compiler.ir.logic import either, select
-from mpr2nb._compiler.ir.ranges import INT_LIMIT, value_range
+from mpr2nb._compiler.ir.ranges import value_range
 from mpr2nb._compiler.tracing.arrays import (
     COSTLY,
     Array,
@@ -34,7 +34,6 @@ from mpr2nb._compiler.tracing.dtypes import (
     kind_of,
     plain,
     promoted,
-    result_dtype,
     strong,
     typed,
 )
@@ -44,15 +43,14 @@ from mpr2nb._compiler.tracing.number_operators import (
     truth,
 )
 from mpr2nb._compiler.tracing.operations import SCALAR, operation
-from mpr2nb._compiler.tracing.python_values import as_array, concrete, operand, recipe, unwrapped
+from mpr2nb._compiler.tracing.python_values import as_array, concrete, operand, unwrapped
 from mpr2nb._compiler.tracing.trace import Unsupported, trace
 
-from .constants import remembering, run_now
-from .indexing import add_at, fitted, nonzero, set_item
+from .indexing import fitted, nonzero, set_item
 from .products import matmul
-from .reductions import array_sum, logsumexp, scan
+from .reductions import array_sum
 from .registry import provides
-from .shapes import array, asarray, flat, outer_with, ravel
+from .shapes import array, asarray, flat, ravel
 
 _CHEAP = ("floor", "ceil", "trunc", "rint")
 _COSTS = {"divide": 4, "sqrt": 6, "power": 3} | dict.fromkeys(_CHEAP, 1)
@@ -212,42 +210,6 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max:
             is_idle = isinstance(bound, float) and bound == idle and a.type is Type.REAL
             result = result if bound is None or is_idle else ufunc(name, result, bound)
     return unwrapped(array(result)) if result is a else result
-
-
-_REDUCTIONS = {"add": np.sum, "multiply": np.prod, "maximum": np.max, "minimum": np.min}
-
-
-def _running(name: str, a: Any, axis: int = 0) -> Any:
-    """The largest or least element so far."""
-    a = as_array(a)
-    start = (math.inf if a.type is Type.REAL else INT_LIMIT - 1) * (1 if name == "minimum" else -1)
-    return scan(SCALAR[name], start, a, axis, a.dtype)
-
-
-def _log_of_sum(a: Any, axis: int = 0) -> Any:
-    is_narrow = result_dtype(np.exp, as_array(a).dtype) != "float64"
-    if is_narrow and (recipe((a, axis)) or as_array(a).dtype != "float32"):
-        return run_now(np.logaddexp.reduce, (a, axis), {})
-    return remembering(logsumexp(a, axis), "logsumexp", np.logaddexp.reduce, a, axis)
-
-
-def ufunc_method(function: np.ufunc, method: str) -> Callable[..., Any] | None:
-    """Our version of np.subtract.outer, np.add.at and the like, for plain arrays."""
-    name = function.__name__
-    if method == "outer" and name in SCALAR:
-        return partial(outer_with, partial(ufunc, name))
-    if method == "reduce" and name in _REDUCTIONS:
-        return lambda a, axis=0: trace().call(_REDUCTIONS[name], (a, axis), {})
-    if method == "reduce" and name == "logaddexp":
-        return _log_of_sum
-    if method == "accumulate" and name in ("add", "multiply"):
-        running = np.cumsum if name == "add" else np.cumprod
-        return lambda a, axis=0: trace().call(running, (a, axis), {})
-    if method == "accumulate" and name in ("maximum", "minimum"):
-        return partial(_running, name)
-    if method == "at" and name == "subtract":
-        return lambda a, key, value: add_at(a, key, ufunc("negative", value))
-    return add_at if (name, method) == ("add", "at") else None
 
 
 # Python's operators by symbol, with the NumPy function that each means for numbers and arrays.

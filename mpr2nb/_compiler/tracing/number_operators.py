@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from mpr2nb._compiler.derivatives.activity import real_operands
-from mpr2nb._compiler.ir.constant import PI, Constant
+from mpr2nb._compiler.ir.constant import PI, Constant, is_exactly
 from mpr2nb._compiler.ir.expr import (
     Node,
     Type,
@@ -36,6 +36,7 @@ from .flat_roots import real_power
 from .trace import IntegerOverflow, Unsupported, trace
 
 OVERFLOW = "an integer that outgrows 64 bits: use a float for it"
+_MODULUS = "modulus"  # the `attr` of a hypot that is one
 _MAX_FORMULA = 32  # operations that are searched for x
 _EXPONENT_BITS = 7  # of an exponent that has no bound; a larger one leaves no room in 64 bits
 
@@ -91,7 +92,7 @@ def times(a: Value, b: Value) -> Value:
     if _kind(a, b) is Type.BOOL:
         return both(a, b)
     if _kind(a, b) is Type.REAL:
-        return real(a) * real(b)
+        return raised(a, 2) if a is b and _is_modulus(a) else real(a) * real(b)
     if magnitude(a) * magnitude(b) < INT_LIMIT:
         return a * b
     if not (isinstance(a, Node) or isinstance(b, Node)):
@@ -118,7 +119,19 @@ def whole_power(a: Value, b: Value) -> Value:
     return select(less(b, 0), select(equal(absolute(a), 1), of_unit, 0), result)
 
 
+def modulus(re: Value, im: Value) -> Value:
+    """Of a complex number. Its even powers take no root, so they are quick, and smooth at 0."""
+    size = apply("hypot", re, im)
+    return make("hypot", Type.REAL, *size.args, attr=_MODULUS) if isinstance(size, Node) else size
+
+
+def _is_modulus(value: Value) -> bool:
+    return isinstance(value, Node) and value.op == "hypot" and value.attr == _MODULUS
+
+
 def raised(a: Value, b: Value) -> Value:
+    if _is_modulus(a) and not isinstance(b, Node) and is_exactly(b, b) and b > 0 and b % 2 == 0:
+        return power(power(a.args[0], 2) + power(a.args[1], 2), int(b) // 2)
     return real_power(a, b) if _kind(a, b) is Type.REAL else whole_power(a, whole(b))
 
 
