@@ -21,6 +21,7 @@ Pair = tuple[Value, Value]
 
 ZERO, ONE = Constant(0), Constant(1)
 _MAX_MULTIPLIED = 100  # up to this exponent NumPy multiplies too
+_TINY = 5e-324  # the least float64
 _plus = SCALAR["add"]
 
 
@@ -51,14 +52,21 @@ def _flipped(when: Value, value: Value) -> Value:
     return select(when, -value, value)
 
 
+def _is_left(value: Value) -> Value:
+    """For a choice between two formulas that agree around zero.
+
+    A comparison with zero itself would often be a tie, which Hessian products take for a kink.
+    """
+    return less(value, -_TINY)
+
+
 def _size(value: Value) -> Value:
-    """For where its kink cancels, so that no derivative need take care of it."""
-    return _flipped(less(value, 0.0), value)
+    return _flipped(_is_left(value), value)
 
 
 def _has_minus(value: Value) -> Value:
     trace().tells_zeros |= isinstance(value, Node)
-    return either(less(value, 0.0), both(equal(value, 0.0), less(divide(1.0, value), 0.0)))
+    return less(divide(1.0, value), 0.0)
 
 
 def _angle(y: Value, x: Value) -> Value:
@@ -125,7 +133,7 @@ def sign(z: Pair) -> Pair:
 def sqrt(z: Pair) -> Pair:
     large = apply("sqrt", 0.5 * size_of(z) + 0.5 * _size(z[0]))
     small, below = z[1] / (2.0 * large), _has_minus(z[1])
-    root = chosen(less(z[0], 0.0), (_flipped(below, small), _flipped(below, large)), (large, small))
+    root = chosen(_is_left(z[0]), (_flipped(below, small), _flipped(below, large)), (large, small))
     return chosen(_is_zero(z), (ZERO, _flipped(below, ZERO)), root)
 
 
@@ -210,7 +218,7 @@ def arctanh(z: Pair) -> Pair:
     x, y = _size(z[0]), z[1]
     half_log = 0.25 * apply("log1p", 4.0 * x / ((1.0 - x) * (1.0 - x) + y * y))
     turn = 0.5 * _angle(2.0 * y, (1.0 - x) * (1.0 + x) - y * y)
-    return _flipped(less(z[0], 0.0), half_log), turn
+    return _flipped(_is_left(z[0]), half_log), turn
 
 
 def _mirrored(function: Callable[[Pair], Pair]) -> Callable[[Pair], Pair]:
