@@ -85,7 +85,7 @@ def _fraction(
 def gamma_tail(upper: bool, a: Jet, point: Jet) -> Jet:
     """log P(a, x) or log Q(a, x), by a series (DLMF 8.7.1) or by Legendre's fraction (8.9.2)."""
     x = point.fixed()
-    at_end = x.value.eq(0) | x.value.eq(math.inf)
+    at_end = x.value.eq(0) | x.value.eq(math.inf) | a.value.eq(0)
     valid, is_high = (a.value > 0) & (x.value > 0), x.value > a.value + _SERIES_REACH
     # x^a exp(-x) / gamma(a), in terms that do not cancel for a large shape
     factor = a * _log_ratio(x / a, (x - a) / a) - (x - a) + 0.5 * a.log()
@@ -151,7 +151,7 @@ def beta_tail(upper: bool, a: Jet, b: Jet, point: Jet) -> Jet:
     return _finished(
         _with_point(tail, density, 2, upper),
         is_complement,
-        x.value.eq(0) | y.value.eq(0),
+        x.value.eq(0) | y.value.eq(0) | a.value.eq(0) | b.value.eq(0),
         lambda: scipy_special(name, a.value, b.value, x.value),
     )
 
@@ -257,6 +257,7 @@ def voigt(x: Jet, sigma: Jet, gamma: Jet) -> Jet:
     sigma, gamma = abs(sigma) * math.sqrt(2), choose(is_flipped, -gamma, gamma)
     u, v, height = x / sigma, abs(gamma) / sigma, 1 / (sigma * math.sqrt(math.pi))
     gaussian = (v * v - u * u).exp() * (2 * u * v).cos() * height
+    gaussian = choose(sigma.value.eq(0), x.like(0), gaussian)
 
     def lorentzian(node: Jet) -> Jet:
         distance = x - sigma * node
@@ -267,5 +268,5 @@ def voigt(x: Jet, sigma: Jet, gamma: Jet) -> Jet:
     far = choose((v.value < 1e-3) & (abs(u.value) < 30), far + gaussian, far)  # by the real axis
     is_near = u.value * u.value + v.value * v.value < _FAR**2
     profile = choose(is_near, _faddeeva(u, v) * height, far)
-    profile = choose((gamma.value < 0) & sigma.value.ne(0), 2 * gaussian - profile, profile)
+    profile = choose(gamma.value < 0, 2 * gaussian - profile, profile)
     return choose(is_flipped, -profile, profile)

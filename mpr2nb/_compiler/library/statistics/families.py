@@ -98,6 +98,13 @@ def _weibull(log_z: Any, c: Any) -> Any:
     return np.log(c) + times_log(c - 1, log_z) - np.exp(times_log(c, log_z))
 
 
+def _cauchy(z: Any) -> Any:
+    """Without squaring a large point, which its heavy tails make common."""
+    is_far = is_above_zero(z**2 - 4)
+    near = np.log1p(np.where(is_far, 1 / z, z) ** 2)
+    return -_LOG_PI - near - np.where(is_far, 2 * np.log(np.where(is_above_zero(z), z, -z)), 0.0)
+
+
 def _cauchy_below(z: Any) -> Any:
     is_high = is_above_zero(z)
     small = np.arctan2(1, np.where(is_high, z, -z)) / PI
@@ -247,10 +254,9 @@ CONTINUOUS = {
     "rayleigh": Family(
         "", POSITIVE, lambda z, log_z: log_z - 0.5 * z**2,
         logsf=lambda z, log_z: -0.5 * z**2, logs=True, is_open=True),
-    "cauchy": Family(
-        "", REAL, lambda z: -_LOG_PI - np.log1p(z**2), _cauchy_below, lambda z: _cauchy_below(-z)),
+    "cauchy": Family("", REAL, _cauchy, _cauchy_below, lambda z: _cauchy_below(-z)),
     "halfcauchy": Family(
-        "", POSITIVE, lambda z: _LOG_2 - _LOG_PI - np.log1p(z**2),
+        "", POSITIVE, lambda z: _cauchy(z) + _LOG_2,
         lambda z: _log_expit(np.log(np.arctan(z) / np.arctan2(1, z))),
         lambda z: _log_expit(np.log(np.arctan2(1, z) / np.arctan(z)))),
     "halfnorm": Family(

@@ -22,7 +22,9 @@ from .elements import (
     exprel,
     floats,
     inlined,
+    is_above_zero,
     log1p_ratio,
+    log_gamma,
     log_ndtr,
     log_rising,
     polygamma,
@@ -84,6 +86,9 @@ for _kind in "jyik":
 provides(np.i0, static=True)(partial(inlined, "numpy.i0", lambda x: call("i0", *floats(x))))
 
 
+_REFLECTED = 0.2  # any point between 0 and 1 would do, and a start is unlikely to be on this one
+
+
 def _gamma_sign(z: Any) -> Any:
     below = np.where(z == np.floor(z), np.nan, np.where(np.floor(z) % 2 == 0, 1.0, -1.0))
     return np.where(z > 0, 1, np.where(z == 0, np.sign(1 / z), below + 0 * z))
@@ -97,12 +102,12 @@ composed(math.lgamma)(lambda z: float(np.where(np.isinf(z), np.inf, any_log_gamm
 composed(math.gamma)(lambda z: float(_gamma(*floats(z))))
 
 
-def _inverse_gamma(z: Any) -> Any:
-    """By reflection on the left, so that it is smooth through its zeros."""
-    is_left, nearest = z < 0.25, np.rint(z)
+def _over_gamma(log_size: Any, z: Any) -> Any:
+    """exp(log_size) / gamma(z). By reflection on the left, it is smooth through its zeros."""
+    is_left, nearest = z < _REFLECTED, np.rint(z)
     sine = np.sin(PI * (z - nearest)) * np.where(nearest % 2 == 0, 1 / PI, -1 / PI)
-    size = any_log_gamma(np.where(is_left, 1 - z, z))
-    return np.where(np.isinf(z), 0, np.where(is_left, sine * np.exp(size), np.exp(-size)))
+    size = log_gamma(np.where(is_left, 1 - z, z))
+    return np.where(is_left, sine * np.exp(log_size + size), np.exp(log_size - size))
 
 
 def _log_beta(a: Any, b: Any) -> Any:
@@ -119,24 +124,26 @@ def _sign_off_poles(z: Any) -> Any:
 
 
 def _beta(a: Any, b: Any) -> Any:
-    sign = _sign_off_poles(a) * _sign_off_poles(b) * _sign_off_poles(a + b)
-    return sign * np.exp(_log_beta(a, b))
+    sizes = any_log_gamma(a) + any_log_gamma(b)
+    value = _sign_off_poles(a) * _sign_off_poles(b) * _over_gamma(sizes, a + b)
+    return np.where(np.isinf(a + b), np.exp(_log_beta(a, b)), value)
 
 
 def _rising(a: Any, m: Any) -> Any:
-    """Left of 0 it is reflected, which takes out the poles that cancel."""
-    is_left = (a < 0.5) & (a + m < 0.5) & (m == np.floor(m))
-    first = np.where(is_left, 1 - a - m, a)
-    sign = np.where(is_left & (m % 2 == 1), -1.0, 1.0)
-    plain = np.where(_is_pole(a + m), np.inf, _gamma(a + m) * _inverse_gamma(a))
-    is_positive = (first > 0) & (first + m > 0)
-    return np.where(is_positive, sign * np.exp(log_rising(first, m)), plain)
+    """Between two poles it is reflected, which takes them out."""
+    is_left = _is_pole(a) & _is_pole(a + m)
+    first, sign = np.where(is_left, 1 - a - m, a), np.where(is_left & (m % 2 == 1), -1.0, 1.0)
+    plain = _sign_off_poles(a + m) * _over_gamma(any_log_gamma(a + m), a)
+    plain = np.where(_is_pole(a + m), np.inf, plain)
+    return np.where((first > 0) & (first + m > 0), sign * np.exp(log_rising(first, m)), plain)
 
 
 def _binomial(n: Any, k: Any) -> Any:
-    inside = np.exp(any_log_gamma(n + 1) - any_log_gamma(k + 1) - any_log_gamma(n - k + 1))
-    outside = _gamma(n + 1) * _inverse_gamma(k + 1) * _inverse_gamma(n - k + 1)
-    return np.where((n > -1) & (k > -1) & (n - k > -1), inside, outside)
+    is_high = is_above_zero(2 * k - n)
+    small, large = np.where(is_high, n - k, k) + 1, np.where(is_high, k, n - k) + 1
+    sign = np.where(_is_pole(n + 1), np.nan, _sign_off_poles(n + 1) * _sign_off_poles(large))
+    value = sign * _over_gamma(any_log_gamma(n + 1) - any_log_gamma(large), small)
+    return np.where(_is_pole(large), 0 * sign, value)
 
 
 @_special("comb")
@@ -203,7 +210,7 @@ _OF_ONE: dict[str, Callable[..., Any]] = {
     "gammaln": lambda z: any_log_gamma(z),
     "loggamma": lambda z: np.where(z < 0, np.nan, any_log_gamma(z)),
     "gamma": _gamma,
-    "rgamma": _inverse_gamma,
+    "rgamma": lambda z: np.where(np.isinf(z), 0, _over_gamma(0.0, z)),
     "gammasgn": _gamma_sign,
     "psi": lambda z: polygamma(0, z),
     "log_ndtr": lambda x: log_ndtr(x),
