@@ -35,6 +35,7 @@ SPECIAL = [
         "scipy.special.@@(COUNT, POS)",
         "yn kn spherical_jn spherical_yn spherical_in spherical_kn pdtr pdtrc",
     ),
+    *each("scipy.special.@@(ANY, POS, {k})", "jvp yvp ivp kvp"),
     *each("scipy.special.@@(POS, POS)", "gammainc gammaincc chdtr chdtrc comb"),
     *each("scipy.special.@@(POS, ANY)", "stdtr beta poch binom boxcox boxcox1p"),
     *each("scipy.special.@@(CHANCE, ANY / 4)", "inv_boxcox inv_boxcox1p"),

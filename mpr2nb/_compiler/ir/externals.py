@@ -101,7 +101,7 @@ for _name in ("gammainc", "gammaincc", "betainc", "betaincc", "stdtr"):
 _by_scipy("voigt_profile", partial(_partials, "voigt", ()))
 
 # Twice the derivative in x, as multiples of the orders v - 1 and v + 1 (DLMF 10.6.1, 10.29.1).
-_NEIGHBOURS = {"j": (1, -1), "y": (1, -1), "i": (1, 1), "k": (-1, -1)}
+NEIGHBOURS = {"j": (1, -1), "y": (1, -1), "i": (1, 1), "k": (-1, -1)}
 # Central differences of sixth order, from the centre outwards, for each derivative in the order.
 _STENCILS = {1: (0, 3 / 4, -3 / 20, 1 / 60), 2: (-49 / 18, 3 / 2, -3 / 20, 1 / 90)}
 _STEP = 0.025  # over the rate of change. It balances rounding and truncation near 1e-12.
@@ -128,7 +128,7 @@ def _by_order(name: str, n: int, v: Scalar, x: Scalar) -> Scalar:
 @cache
 def _bessel(name: str, n: int) -> str:
     """The row of the nth derivative in the order."""
-    own, (lower, higher) = f"{name}_{n}" if n else name, _NEIGHBOURS[name[0]]
+    own, (lower, higher) = f"{name}_{n}" if n else name, NEIGHBOURS[name[0]]
 
     def derivative(f: Any, d: Value, y: Value, v: Value, x: Value) -> tuple[Value, Value]:
         by_x = (d * 0.5) * (lower * f(own, v - 1.0, x) + higher * f(own, v + 1.0, x))
@@ -140,7 +140,7 @@ def _bessel(name: str, n: int) -> str:
 
 def _spherical(name: str) -> None:
     """DLMF 10.51.2 and 10.51.5."""
-    lower, higher = _NEIGHBOURS[name[-2]]
+    lower, higher = NEIGHBOURS[name[-2]]
 
     def derivative(f: Any, d: Value, y: Value, n: Value, x: Value) -> tuple[None, Value]:
         below, above = f(name, apply("absolute", n - 1.0), x), f(name, n + 1.0, x)
@@ -168,12 +168,12 @@ def _first_order(name: str, f: Any, d: Value, y: Value, x: Value) -> Value:
         series = 0.5 + (x * x) * (0.0625 if name[0] == "i" else -0.0625)
         series = series * _exp(-apply("absolute", x)) if name == "i1e" else series
         ratio = select(less(x * x, _TINY_ARGUMENT**2), series, ratio)
-    zeroth = _NEIGHBOURS[name[0]][0] * f(name.replace("1", "0"), x)
+    zeroth = NEIGHBOURS[name[0]][0] * f(name.replace("1", "0"), x)
     return d * (zeroth - ratio) + _scaling(name, d, y, x)
 
 
 def _zeroth_order(name: str, f: Any, d: Value, y: Value, x: Value) -> Value:
-    first = _NEIGHBOURS[name[0]][1] * f(name.replace("0", "1"), x)
+    first = NEIGHBOURS[name[0]][1] * f(name.replace("0", "1"), x)
     return d * first + _scaling(name, d, y, x)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from dataclasses import dataclass
 from functools import partial
-from types import MethodType
+from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from mpr2nb._compiler.tracing.trace import trace
 from . import univariate
 from .elements import inlined
 from .families import CONTINUOUS, DISCRETE
-from .multivariate import MULTIVARIATE
+from .multivariate import COVARIANCES, MULTIVARIATE
 
 Named = dict[str, Any]
 
@@ -35,6 +35,11 @@ class _Frozen(Opaque):
     name: str
     args: tuple[Any, ...]
     named: Named
+
+
+@dataclass(eq=False)
+class _Covariance(Opaque):
+    matrix: Any
 
 
 def _is_from_stats(thing: Any) -> bool:
@@ -116,13 +121,21 @@ def _univariate(name: str, method: str, args: tuple[Any, ...], named: Named) -> 
     return (univariate.quantile, family, *ordered) if method == "ppf" and family.ppf else None
 
 
+def _as_matrix(value: Any) -> Any:
+    """A `Covariance` as the matrix that it stands for, and anything else as it is."""
+    if _is_from_stats(value) and isinstance(value, _original("Covariance")):
+        return adopt(trace().inputs.guards.read(getattr, value, "covariance"))
+    return value.matrix if isinstance(value, _Covariance) else value
+
+
 def _method(name: str, method: str, args: tuple[Any, ...], named: Named) -> Any:
     dotted, joint, ours = f"scipy.stats.{name}.{method}", MULTIVARIATE.get(name), None
     is_random = joint and "cdf" in method  # SciPy integrates those by Monte Carlo
     if method in _PURE and not is_random and recipe((args, named)) is not None:
         return run_now(_of_unfrozen, (name, method, *args), named)
     if joint and method.removeprefix("log") == joint.density:
-        ours = joint.log_density, *args
+        ours = joint.log_density, *map(_as_matrix, args)
+        named = {key: _as_matrix(value) for key, value in named.items()}
     elif name in CONTINUOUS or name in DISCRETE:
         ours, named = _univariate(name, method, args, named) if method in _PURE else None, {}
     if ours is None:
@@ -133,6 +146,11 @@ def _method(name: str, method: str, args: tuple[Any, ...], named: Named) -> Any:
 
 
 def _call_rule(function: Any, args: tuple[Any, ...], named: Named) -> Any:
+    if isinstance(function, FunctionType) and function.__module__ == "scipy.stats._covariance":
+        matrix = COVARIANCES.get(function.__name__)
+        return (
+            _Covariance(inlined("Covariance", matrix, *args, **named)) if matrix else NotImplemented
+        )
     if not isinstance(function, MethodType):
         name = _name_of(function)
         return NotImplemented if name is None else _Frozen(name, args, named)

@@ -94,6 +94,12 @@ class Joint(NamedTuple):
     density: str = "pdf"
 
 
+# The matrices that the constructors of `scipy.stats.Covariance` stand for.
+COVARIANCES: dict[str, Callable[..., Any]] = {
+    "from_diagonal": lambda diagonal: np.diag(*floats(diagonal)),
+    "from_cholesky": lambda cholesky: np.tril(*floats(cholesky)) @ np.tril(*floats(cholesky)).T,
+    "from_precision": lambda precision: np.linalg.inv(*floats(precision)),
+}
 MULTIVARIATE = {
     "multivariate_normal": Joint(_normal, "mean cov"),
     "multivariate_t": Joint(_student, "loc shape df"),

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mpr2nb._compiler.ir.constant import PI, Constant
+from mpr2nb._compiler.ir.externals import NEIGHBOURS
 from mpr2nb._compiler.ir.formulas import rounded
 from mpr2nb._compiler.library.composed import composed, refuse
 from mpr2nb._compiler.library.registry import F, provides
@@ -68,7 +69,7 @@ for _count, _names in _CALLED.items():
 
 def _spherical(kind: str) -> Callable[..., Any]:
     name = f"spherical_{kind}n"
-    lower, higher = -1 if kind == "k" else 1, 1 if kind == "i" else -1
+    lower, higher = NEIGHBOURS[kind]
 
     def function(n: Any, z: Any, derivative: bool = False) -> Any:
         n, z = floats(n, z)
@@ -80,7 +81,21 @@ def _spherical(kind: str) -> Callable[..., Any]:
     return function
 
 
-for _kind in "jyik":
+def _bessel_slope(kind: str) -> Callable[..., Any]:
+    name = f"{kind}v"
+    lower, higher = NEIGHBOURS[kind]
+
+    def function(v: Any, z: Any, n: int = 1) -> Any:
+        v, z = floats(v, z)
+        if n == 0:
+            return call(name, v, z)
+        return 0.5 * (lower * function(v - 1, z, n - 1) + higher * function(v + 1, z, n - 1))
+
+    return function
+
+
+for _kind in NEIGHBOURS:
+    _special(f"{_kind}vp")(_bessel_slope(_kind))
     _special(f"spherical_{_kind}n")(_spherical(_kind))
 
 provides(np.i0, static=True)(partial(inlined, "numpy.i0", lambda x: call("i0", *floats(x))))
