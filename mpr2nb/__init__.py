@@ -27,7 +27,9 @@ from ._solvers.baselines import (
 from ._solvers.minimize import minimize
 from ._solvers.mpr2 import MPR2LBFGSSolver, MPR2Solver, mpr2, mpr2_lbfgs
 from ._solvers.parameters import MPR2Params
+from ._solvers.repeats.each import each
 from ._solvers.result import Result, Status
+from ._solvers.results import Results
 from ._solvers.scipy import scipy_method
 from ._solvers.strategy import Strategy
 
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
     from ._fitting.curve_fit import curve_fit
     from ._fitting.least_squares import least_squares
     from ._fitting.result import FitResult
+    from ._fitting.results import CurveFits, FitResults
     from ._report.fits import plot_fit
     from ._report.plots import plot_convergence, plot_path
     from ._report.reports import report
@@ -47,7 +50,9 @@ _compat.install()
 # Loaded on first use, to keep the import fast.
 _LAZY = {
     "CurveFit": "_fitting.curve",
+    "CurveFits": "_fitting.results",
     "FitResult": "_fitting.result",
+    "FitResults": "_fitting.results",
     "benchmark": "_bench.bench",
     "curve_fit": "_fitting.curve_fit",
     "fill_cache": "_cli.cache",
@@ -64,7 +69,9 @@ __all__ = [
     "CompilerBugWarning",
     "Counters",
     "CurveFit",
+    "CurveFits",
     "FitResult",
+    "FitResults",
     "GradientDescentSolver",
     "LBFGSSolver",
     "MPR2LBFGSSolver",
@@ -74,6 +81,7 @@ __all__ = [
     "NewtonSolver",
     "R2Solver",
     "Result",
+    "Results",
     "Status",
     "Strategy",
     "__version__",
@@ -84,6 +92,7 @@ __all__ = [
     "check_gradient",
     "curve_fit",
     "fill_cache",
+    "each",
     "gradient_descent",
     "lbfgs",
     "least_squares",

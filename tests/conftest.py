@@ -45,11 +45,13 @@ def command(capsys):
 @pytest.fixture(autouse=True)
 def unshared_code(request):
     """A test that patches the compiler must neither find earlier kernels nor leave its own."""
-    from mpr2nb._models import shared_code
+    from mpr2nb._models import captures, shared_code
 
     patches = "monkeypatch" in request.fixturenames
     if patches:
         shared_code._KEPT.clear()
+        captures.KEPT.clear()
     yield
     if patches:
         shared_code._KEPT.clear()
+        captures.KEPT.clear()

@@ -31,6 +31,7 @@ LAYERS = [
     "_models",
     "_solvers.engine",
     "_solvers.steps",
+    "_solvers.repeats",
     "_solvers",
     "_fitting.derivative_free",
     "_fitting",

@@ -10,12 +10,14 @@ import sys
 import threading
 import uuid
 import warnings
-from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from mpr2nb._base import clusters
+from mpr2nb._base.clusters import Connect
 from mpr2nb._base.digest import library_folders
 from mpr2nb._base.extras import require
 
@@ -28,8 +30,6 @@ CLUSTERS |= {"moab": "Moab", "htcondor": "HTCondor"}
 _LOOPBACK = "127.0.0.1"
 _IDLE_SECONDS = 120
 _SHARED_BYTES = 50_000
-
-Connect = Callable[[], AbstractContextManager[Any]]
 
 
 @dataclass(frozen=True)
@@ -109,31 +109,7 @@ def listening(system: str, interface: str | None) -> dict[str, Any]:
 
 
 def connector(client: Any) -> Connect:
-    distributed = require("distributed", "cluster")
-    if isinstance(client, JobQueue):
-        return client.connector()
-    if isinstance(client, distributed.Client):
-        return lambda: nullcontext(client)
-    if not (isinstance(client, str) and client or hasattr(client, "scheduler_address")):
-        raise TypeError(
-            f"client must be a Dask client, a cluster or a scheduler's address, not {client!r}."
-        )
-    return lambda: _connect(client)
-
-
-def _connect(target: Any) -> Any:
-    from distributed import Client
-    from distributed.comm import resolve_address
-
-    try:
-        if isinstance(target, str):
-            resolve_address(target)  # a client that fails on this takes a minute to close
-        return Client(target, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise OSError(
-            f"No Dask scheduler answers at {target} ({error}). Check that it runs, and give its "
-            "address as it prints it, such as tcp://127.0.0.1:8786."
-        ) from None
+    return client.connector() if isinstance(client, JobQueue) else clusters.connector(client)
 
 
 class _Batch(NamedTuple):

@@ -5,6 +5,11 @@ from typing import Any
 import numpy as np
 
 from mpr2nb._base.inputs import as_vector
+from mpr2nb._models.bounds import NO_BOUNDS, Bounds, from_sides
+from mpr2nb._models.model import Model
+from mpr2nb._solvers.batch import starts_of
+
+_NONE = -np.inf, np.inf
 
 
 def sides(bounds: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -33,8 +38,10 @@ def feasible_start(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     return np.select([has_lower & has_upper, has_lower, has_upper], starts, 1.0)
 
 
-def as_bounds(bounds: Any, x0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The same, with x0 between them."""
+def as_bounds(bounds: Any, x0: np.ndarray) -> Bounds:
+    """With x0 between them."""
+    if type(bounds) is tuple and set(map(type, bounds)) == {float} and bounds == _NONE:
+        return NO_BOUNDS
     lower, upper = sides(bounds, x0.size)
     if (outside := (x0 < lower) | (x0 > upper)).any():
         k = int(np.argmax(outside))
@@ -42,7 +49,7 @@ def as_bounds(bounds: Any, x0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             f"Initial guess is outside of provided bounds: x0[{k}] = {x0[k]} is not between "
             f"{lower[k]} and {upper[k]}. Start from np.clip(x0, lower, upper)."
         )
-    return lower, upper
+    return from_sides(lower, upper, x0.size)
 
 
 def _side(name: str, given: Any, absent: float, n: int) -> np.ndarray:
@@ -53,3 +60,11 @@ def _side(name: str, given: Any, absent: float, n: int) -> np.ndarray:
             f"for {n} variables. Give one number, or one for each."
         )
     return np.resize(values, n)
+
+
+def starts_within(given: Any, size: int, first: Model) -> tuple[np.ndarray, np.ndarray]:
+    """Of a batch, and which of them a call would refuse. Without any, all share the first's."""
+    if given is None:
+        return first.x0, np.zeros(size, bool)
+    starts, skipped = starts_of(given, size, first.n)
+    return starts, skipped | (first._bounds.clip(starts) != starts).any(axis=1)

@@ -60,19 +60,14 @@ def scaled_by_fit(inverse: np.ndarray, cost: float, m: int) -> np.ndarray:
     """With the noise taken from the residuals."""
     if m <= len(inverse):
         return np.full_like(inverse, math.inf)
-    return np.where(
-        np.isinf(inverse),
-        math.inf,
-        np.nan_to_num(inverse, posinf=0) * (2 * cost / (m - len(inverse))),
+    return np.multiply(
+        inverse, 2 * cost / (m - len(inverse)), out=inverse.copy(), where=inverse < math.inf
     )
 
 
 def warn_if_open(covariance: np.ndarray, names: Sequence[str], m: int) -> None:
-    unknown = [
-        name
-        for name, variance in zip(names, covariance.diagonal(), strict=True)
-        if variance == math.inf
-    ]
+    variances = zip(names, covariance.diagonal().tolist(), strict=True)
+    unknown = [name for name, variance in variances if variance == math.inf]
     if not unknown:
         return
     from scipy.optimize import OptimizeWarning

@@ -3,48 +3,24 @@
 from __future__ import annotations
 
 import inspect
-import re
 import warnings
 from collections.abc import Callable
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
-from mpr2nb._base.inputs import as_start, function
-from mpr2nb._models.bounds import from_sides
+from mpr2nb._base.inputs import function
 from mpr2nb._models.notices import caller_level
-from mpr2nb._solvers.result import Result, Status
+from mpr2nb._solvers.batch import require_no_client, run_batch
+from mpr2nb._solvers.repeats.each import any_each, first_of
+from mpr2nb._solvers.result import Result
 
-from .bounds import as_bounds, feasible_start, sides
-from .covariance import from_jacobian, scaled_by_fit, warn_if_open
+from .covariance import warn_if_open
 from .curve import Curve, CurveFit
-from .derivative_free.callbacks import in_our_form
-from .derivative_free.options import NAME
-from .least_squares import least_squares, run, scipy_status
-from .losses import Loss
-from .observations import Observations, observations, whitened
-from .problem import Problem
-from .settings import check_hints, check_method, tolerances
-
-# SciPy hands these to MINPACK or to its own solvers, and we have no use for them.
-_WITHOUT_EFFECT = (
-    "epsfcn",
-    "factor",
-    "diag",
-    "diff_step",
-    "tr_solver",
-    "tr_options",
-    "jac_sparsity",
-    "workers",
-)
-_STUCK = (Status.SMALL_STEP, Status.NEG_PRED, Status.NOT_DESC)
-
-
-def curve_residuals(p: np.ndarray, f: Callable[..., Any], x: Any, y: Any, weights: Any) -> Any:
-    residuals = f(x, *p) - y
-    if residuals.size != y.size:
-        raise ValueError("f must return a value for each of ydata, in an array of the same shape.")
-    return whitened(residuals, weights)
+from .curve_batch import Curves
+from .curve_call import STUCK, CurveCall, in_names
+from .result import scipy_status
 
 
 def curve_fit(
@@ -61,11 +37,15 @@ def curve_fit(
     *,
     full_output: bool = False,
     nan_policy: str | None = None,
+    client: Any = None,
     **kwargs: Any,
-) -> CurveFit:
+) -> Any:
     """Fit `f(xdata, *parameters)` to `ydata` by least squares.
 
     A run that reaches a limit, drifts to infinity or ends on a plateau raises `RuntimeError`.
+
+    If `each` marks any of `xdata`, `ydata`, `p0` and `sigma`, the call fits a batch. An item that
+    fails then gets a row of NaN, and one warning counts them.
 
     Parameters
     ----------
@@ -94,14 +74,17 @@ def curve_fit(
         Also return a dictionary with `nfev` and `fvec`, the message, and SciPy's status.
     nan_policy : {"raise", "omit"}, optional
         What to do with observations that hold NaN.
+    client : optional
+        A Dask client, cluster or scheduler's address, over which a batch is spread.
     **kwargs
         The other arguments of `least_squares`, and `maxfev`.
 
     Returns
     -------
-    CurveFit
+    CurveFit or CurveFits
         A tuple of the parameters and their covariance, which prints as a table. A parameter
-        that the data do not determine has an infinite variance, and a warning names it.
+        that the data do not determine has an infinite variance, and a warning names it. For a
+        batch, both have a row for each item.
 
     Examples
     --------
@@ -112,90 +95,54 @@ def curve_fit(
     """
     if "args" in kwargs or "kwargs" in kwargs:
         raise ValueError("'args' is not a supported keyword argument. Close over the values in f.")
-    names = parameter_names(function("f", f), None if p0 is None else np.size(p0))
-    start = feasible_start(*sides(bounds, len(names))) if p0 is None else as_start("p0", p0)
-    lower, upper = as_bounds(bounds, start)
-    data = observations(xdata, ydata, sigma, check_finite, nan_policy)
-    box = from_sides(lower, upper, start.size)
-    method = method or ("trf" if box or kwargs.get("loss", "linear") != "linear" else "lm")
-    if method == "lm" and data.y.size < start.size:
-        raise TypeError(
-            f"The number of func parameters={start.size} must not exceed the number of data "
-            f"points={data.y.size}. Add data, or fix a parameter."
-        )
-    if "maxfev" in kwargs:
-        kwargs["max_eval"] = kwargs.pop("maxfev") or None
-    args = f, data.x, data.y, data.weights
-    if method == NAME:
-        fit = least_squares(curve_residuals, start, bounds=bounds, method=NAME, args=args, **kwargs)
-        result, inverse, values = fit.result, lambda: from_jacobian(fit.jac), lambda: fit.fun
-    else:
-        problem, result = _solve(data, args, start, box, method, jac, kwargs)
-        inverse, values = (
-            lambda: problem.inverse(result.x),
-            lambda: problem.residuals.values(result.x),
-        )
-    _require_minimum(result, names)
-    covariance = inverse() if absolute_sigma else scaled_by_fit(inverse(), result.fun, data.y.size)
-    warn_if_open(covariance, names, data.y.size)
+    names = parameter_names(function("f", f), None if p0 is None else np.size(first_of(p0)))
+    is_batch = any_each((xdata, ydata, p0, sigma))
+    progress = kwargs.pop("progress", None) if is_batch else None
+    policy = check_finite, nan_policy
+    call = CurveCall(f, names, bool(absolute_sigma), policy, bounds, method, jac, kwargs)
+    if is_batch:
+        job = Curves(call, xdata, ydata, p0, sigma)
+        return job.fits(run_batch(job, progress, client), full_output)
+    require_no_client(client)
+    fit = call.fit(call.observations(xdata, ydata, sigma), p0)
+    _require_minimum(fit.result, names)
+    covariance, result = fit.covariance(), fit.result
+    warn_if_open(covariance, names, fit.data.y.size)
     more: tuple[Any, ...] = ()
     if full_output:
-        more = {"nfev": result.nfev, "fvec": values()}, result.message, max(scipy_status(result), 1)
-    return CurveFit(
-        (result.x, covariance, *more), Curve(f, data, names, result, box, bool(absolute_sigma))
-    )
-
-
-def _solve(
-    data: Observations,
-    args: tuple[Any, ...],
-    start: np.ndarray,
-    box: Any,
-    method: str,
-    jac: Any,
-    options: dict[str, Any],
-) -> tuple[Problem, Result]:
-    loss = Loss(options.pop("loss", "linear"), options.pop("f_scale", 1.0))
-    check_method(method, bool(box), loss.rho is not None)
-    check_hints(jac, options.pop("x_scale", None), start.size)
-    shares = tolerances(*(options.pop(name, 1e-8) for name in ("ftol", "xtol", "gtol")))
-    by_rows, limit = options.pop("col_deriv", False), options.pop("max_nfev", None)
-    verbose = options.pop("verbose", 0)
-    options = {name: value for name, value in options.items() if name not in _WITHOUT_EFFECT}
-
-    def jacobian(p: np.ndarray) -> np.ndarray:
-        given = np.asarray(jac(data.x, *p), float)
-        return whitened(given.T if by_rows else given, data.weights)
-
-    own = jacobian if callable(jac) else None
-    options["callback"] = in_our_form(
-        options.get("callback"), lambda run: curve_residuals(run.x, *args)
-    )
-    options = {"name": getattr(args[0], "__name__", None)} | options
-    problem = Problem(curve_residuals, args, start, data.y.size, box, loss, own, options)
-    return problem, run(problem, shares, limit, verbose)
+        facts = {"nfev": result.nfev, "fvec": fit.values()}
+        more = facts, result.message, max(scipy_status(result), 1)
+    curve = Curve(f, fit.data, names, result, fit.bounds, call.absolute)
+    return CurveFit((result.x, covariance, *more), curve)
 
 
 def _require_minimum(result: Result, names: list[str]) -> None:
-    cause = re.sub(r"x\[(\d+)\]", lambda found: names[int(found[1])], result.message)
-    cause = cause.replace("x=result.x", "a better p0").replace("start elsewhere", "give another p0")
-    if result.status in _STUCK:  # as on a kink, where SciPy would give the point without a word
-        from scipy.optimize import OptimizeWarning
-
-        message = f"The parameters may not be optimal. {cause}"
-        warnings.warn(message, OptimizeWarning, stacklevel=caller_level())
-    elif not result.success:
+    if result.success:
+        return
+    cause = in_names(result.message, names)
+    if result.status not in STUCK:
         raise RuntimeError(f"Optimal parameters not found: {cause}")
+    from scipy.optimize import OptimizeWarning
+
+    message = f"The parameters may not be optimal. {cause}"
+    warnings.warn(message, OptimizeWarning, stacklevel=caller_level())
 
 
 def parameter_names(f: Callable[..., Any], count: int | None) -> list[str]:
     """From the signature. Those beyond it are numbered."""
+    names, rest = _signature(f)
+    if count is None and not names:
+        raise ValueError("Unable to determine number of fit parameters. Pass a start as p0.")
+    return (names + [f"{rest}[{k}]" for k in range((count or 0) - len(names))])[:count]
+
+
+def _signature(f: Callable[..., Any]) -> tuple[list[str], str]:
+    """The names after the first, and that of `*args`."""
+    if type(f) is FunctionType and not vars(f) and not f.__code__.co_flags & inspect.CO_VARARGS:
+        return list(f.__code__.co_varnames[1 : f.__code__.co_argcount]), "p"  # ten times as fast
     try:
         listed = list(inspect.signature(f).parameters.values())
     except (TypeError, ValueError):  # a built-in with no signature
         listed = []
     names = [p.name for p in listed if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)][1:]
-    if count is None and not names:
-        raise ValueError("Unable to determine number of fit parameters. Pass a start as p0.")
-    rest = next((p.name for p in listed if p.kind is p.VAR_POSITIONAL), "p")
-    return (names + [f"{rest}[{k}]" for k in range((count or 0) - len(names))])[:count]
+    return names, next((p.name for p in listed if p.kind is p.VAR_POSITIONAL), "p")

@@ -10,36 +10,35 @@ from typing import Any
 import numpy as np
 
 from mpr2nb._base.formats import FLOAT64
-from mpr2nb._compiler.capture.capture import capture
 from mpr2nb._compiler.derivatives.couplings import TooDense
 from mpr2nb._compiler.derivatives.tangent import along_direction
-from mpr2nb._compiler.ir.expr import Type
-from mpr2nb._compiler.ir.program import Buffer, Role
-from mpr2nb._compiler.tracing.inputs import Inputs
-from mpr2nb._models.compiled import Compiled
+from mpr2nb._compiler.tracing.parameters import Free
+from mpr2nb._models.captures import Call, captured, keep, rebound
 from mpr2nb._native.kernel import OUT_SIZE, Kind
 
 _ALWAYS_DENSE, _MAX_DENSE = 20_000_000, 250_000_000  # entries; the second takes 2 GB
+_LEAST_ROOM = 1024  # for residuals, so that small fits share a kernel whatever their length
 
 
 class Jacobian:
     """Raises Unsupported if the function does not compile."""
 
-    def __init__(
-        self, like: Compiled, function: Callable[..., Any], args: Any, shape: tuple[int, int]
-    ) -> None:
+    def __init__(self, function: Callable[..., Any], args: Any, shape: tuple[int, int]) -> None:
         self.m, self.n = shape
-        point = Buffer(Role.POINT, Type.REAL, self.n)
-        self._program = capture(function, point, args, Inputs(), outputs=self.m)
-        self._kernel = like.of_program(self._program).plain_kernel(
+        self._room = max(self.m, _LEAST_ROOM)
+        call = self._call = Call(function, None, np.zeros(self.n), args, Free.ALL, self._room)
+        self._compiled = rebound(call) or captured(call)
+        self._program = self._compiled.program(Kind.OBJ)
+        self._kernel = self._compiled.plain_kernel(
             Kind.HPROD, FLOAT64, lambda: along_direction(self._program)
         )
+        keep(call, self._compiled)
 
     def _products(self, x: np.ndarray, colours: np.ndarray) -> np.ndarray:
-        products, out = np.empty((colours.max() + 1, self.m)), np.zeros(OUT_SIZE)
+        products, out = np.empty((colours.max() + 1, self._room)), np.zeros(OUT_SIZE)
         for colour, product in enumerate(products):
             self._kernel(x, product, out, (colours == colour).astype(float))
-        return products
+        return products[:, : self.m]
 
     @cached_property
     def _sparse(self) -> tuple[Any, np.ndarray] | None:
@@ -47,8 +46,12 @@ class Jacobian:
         from mpr2nb._compiler.derivatives.sparsity import output_pattern
         from mpr2nb._solvers.steps.colouring import Plan
 
-        with suppress(TooDense):
-            pattern = output_pattern(self._program, min(self.m * self.n // 4, _MAX_DENSE // 4))
+        compiled = self._compiled
+        if compiled.sizes():  # a pattern needs its loops' lengths
+            compiled = captured(self._call._replace(free=Free.NOTHING))
+        with suppress(TooDense), compiled.with_data():
+            limit = min(self.m * self.n // 4, _MAX_DENSE // 4)
+            pattern = output_pattern(compiled.program(Kind.OBJ), limit)[: self.m]
             if np.square(np.diff(pattern.indptr), dtype=float).sum() < _MAX_DENSE:
                 return pattern, Plan((pattern.T @ pattern).tocsr()).colours
         return None

@@ -1,28 +1,29 @@
 """`least_squares`, in the shape of SciPy's."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpr2nb._base.inputs import as_start, choice, function, refuse, whole
+from mpr2nb._base.inputs import as_start, function, refuse
 from mpr2nb._base.options import documented
-from mpr2nb._models.bounds import from_sides
-from mpr2nb._solvers.result import Result, Status
-from mpr2nb._solvers.watch import log
+from mpr2nb._models.model import Model
+from mpr2nb._solvers.batch import Job, Task, require_no_client, run_batch
+from mpr2nb._solvers.repeats.each import Each, any_each
+from mpr2nb._solvers.repeats.lane import Chunk
+from mpr2nb._solvers.result import Result
 
-from .bounds import as_bounds
+from .bounds import as_bounds, sides, starts_within
 from .derivative_free.callbacks import in_our_form
 from .derivative_free.options import NAME, DerivativeFreeOptions
 from .derivative_free.run import solve
 from .losses import Loss
-from .problem import Problem
-from .result import FitResult
+from .problem import NOT_FINITE, Problem, Run
+from .result import FitResult, scipy_status
+from .results import FitResults, bare_fit
 from .settings import check_hints, check_method, tolerances
 
 _SMALL_BYTES = 2**18
-_CODES = {Status.MAX_ITER: 0, Status.MAX_EVAL: 0, Status.MAX_TIME: 0, Status.USER: -2}
-_NOT_FINITE = "Residuals are not finite in the initial point. Check the data, or start elsewhere."
 
 
 @documented(DerivativeFreeOptions)
@@ -48,8 +49,10 @@ def least_squares(
     kwargs: Mapping[str, Any] | None = None,
     callback: Callable[..., Any] | None = None,
     workers: Any = None,
+    *,
+    client: Any = None,
     **options: Any,
-) -> FitResult:
+) -> Any:
     """Minimize the cost, which is half the sum of the squares of `fun(x)`.
 
     The residuals are compiled, and `auto` takes Levenberg-Marquardt steps to a minimum. It takes
@@ -96,18 +99,20 @@ def least_squares(
     verbose : int, default 0
         1 logs the end, and 2 each iteration. The derivative-free method logs every so many.
     args : tuple, optional
-        Further arguments of `fun`.
+        Further arguments of `fun`. If `each` marks any of them or x0, the call solves a batch.
     kwargs : dict, optional
         Its keyword arguments.
     callback : callable, optional
         `callback(model, solver, result)` as for every solver, or one of SciPy's two forms,
         `callback(x)` and `callback(intermediate_result)`. `StopIteration` ends the run.
+    client : optional
+        A Dask client, cluster or scheduler's address, over which a batch is spread.
     {options}
 
     Returns
     -------
-    FitResult
-        SciPy's fields, and our own `Result` as `result`.
+    FitResult or FitResults
+        SciPy's fields, and our own `Result` as `result`. A batch gives them for each item.
 
     Examples
     --------
@@ -117,45 +122,106 @@ def least_squares(
     array([1., 1.])
     """
     function("fun", fun)
-    x0 = as_start("x0", x0)
-    lower, upper = as_bounds(bounds, x0)
-    box, args = from_sides(lower, upper, x0.size), tuple(args)
+    args = (args,) if isinstance(args, Each) else tuple(args)
     if max_nfev is not None and options.get("max_eval", max_nfev) != max_nfev:
         raise TypeError("max_nfev and max_eval are the same limit. Give one of them.")
-    if method == NAME:
-        if callable(jac):
+    is_batch = any_each((x0, *args))
+    progress = options.pop("progress", None) if is_batch else None
+    scales = {"ftol": ftol, "xtol": xtol, "gtol": gtol, "x_scale": x_scale}
+    options |= {"verbose": verbose, "callback": callback}
+    how = method, (loss, f_scale), scales, max_nfev, jac_sparsity is not None
+    call = _Call(fun, jac, bounds, dict(kwargs or {}), *how, options)
+    if is_batch:
+        job = _Batch(call, x0, args)
+        return FitResults(run_batch(job, progress, client), job.completed)
+    require_no_client(client)
+    return call.fit(x0, args)[0]
+
+
+class _Call(NamedTuple):
+    """All of a call but its start and its data."""
+
+    fun: Callable[..., Any]
+    jac: Any
+    bounds: Any
+    kwargs: dict[str, Any]
+    method: str
+    loss: tuple[Any, Any]  # with its scale
+    scales: dict[str, Any]
+    max_nfev: int | None
+    is_sparse: bool
+    options: dict[str, Any]
+
+    def fit(self, x0: Any, args: tuple[Any, ...]) -> tuple[FitResult, Model | None]:
+        if self.method == NAME:
+            return self._without_derivatives(as_start("x0", x0), args), None
+        run = self.run(x0, args)
+        return _fit_result(run.problem, run.solve(), self.is_sparse), run.problem.model
+
+    def run(self, x0: Any, args: tuple[Any, ...]) -> Run:
+        x0, jac, options = as_start("x0", x0), self.jac, dict(self.options)
+        box, robust, (*shares, x_scale) = (
+            as_bounds(self.bounds, x0),
+            Loss(*self.loss),
+            self.scales.values(),
+        )
+        check_method(self.method, bool(box), robust.rho is not None)
+        check_hints(jac, x_scale, x0.size)
+        data, verbose = (self.fun, tuple(map(_snapshot, args)), self.kwargs), options.pop("verbose")
+        m = _count_residuals(_call(x0.copy(), *data), x0.size if self.method == "lm" else 0)
+        own = (lambda x: _call(x, jac, *data[1:])) if callable(jac) else None
+        options["callback"] = in_our_form(options["callback"], lambda run: _call(run.x, *data))
+        options = {"name": getattr(self.fun, "__name__", None)} | options
+        problem = Problem(_call, data, x0, m, box, robust, own, options)
+        return Run(problem, tolerances(*shares), self.max_nfev, verbose)
+
+    def _without_derivatives(self, x0: np.ndarray, args: tuple[Any, ...]) -> FitResult:
+        box, options = as_bounds(self.bounds, x0), {"max_eval": self.max_nfev} | self.options
+        if callable(self.jac):
             raise ValueError(f"method={NAME!r} uses no Jacobian. Leave jac out.")
-        if loss != "linear":
-            refuse("loss", loss, f"'linear' with method={NAME!r}")
-        options = {"max_eval": max_nfev} | options | {"verbose": verbose, "callback": callback}
-        scales = {"ftol": ftol, "xtol": xtol, "gtol": gtol, "x_scale": x_scale}
-        end = solve(
-            lambda x: fun(x, *args, **(kwargs or {})), x0, (lower, upper), options, **scales
-        )
+        if self.loss[0] != "linear":
+            refuse("loss", self.loss[0], f"'linear' with method={NAME!r}")
+        ends = sides(self.bounds, x0.size)
+        end = solve(lambda x: self.fun(x, *args, **self.kwargs), x0, ends, options, **self.scales)
         result, grad = end.result, end.jacobian.T @ end.residuals
-        fit = FitResult(
-            result.x,
-            result.fun,
-            end.residuals,
-            grad,
-            box.active(result.x),
-            result.nfev,
-            None,
-            end.status,
-            result,
-        )
+        counts = box.active(result.x), result.nfev, None, end.status
+        fit = FitResult(result.x, result.fun, end.residuals, grad, *counts, result)
         fit._found["jac"] = end.jacobian
         return fit
-    robust, shares = Loss(loss, f_scale), tolerances(ftol, xtol, gtol)
-    check_method(method, bool(box), robust.rho is not None)
-    check_hints(jac, x_scale, x0.size)
-    data = (fun, tuple(map(_snapshot, args)), dict(kwargs or {}))
-    m = _count_residuals(_call(x0.copy(), *data), x0.size if method == "lm" else 0)
-    own = (lambda x: _call(x, jac, *data[1:])) if callable(jac) else None
-    callback = in_our_form(callback, lambda solver: _call(solver.x, *data))
-    options = {"name": getattr(fun, "__name__", None), "callback": callback} | options
-    problem = Problem(_call, data, x0, m, box, robust, own, options)
-    return _fit_result(problem, run(problem, shares, max_nfev, verbose), jac_sparsity is not None)
+
+
+class _Batch(Job):
+    def __init__(self, call: _Call, x0: Any, args: tuple[Any, ...]) -> None:
+        self._call, self._names = call, [f"args[{k}]" for k in range(len(args))]
+        self.inputs = {"x0": x0, "options": call.options}
+        self.inputs |= dict(zip(self._names, args, strict=True))
+        self.paths = [(1, 1, k) for k, arg in enumerate(args) if isinstance(arg, Each)]
+
+    def _given(self, item: dict[str, Any]) -> tuple[Any, tuple[Any, ...]]:
+        return item["x0"], tuple(item[name] for name in self._names)
+
+    def solve(self, item: dict[str, Any]) -> tuple[Result, Model | None, None]:
+        fit, model = self._call.fit(*self._given(item))
+        return fit.result, model, None
+
+    def task(self, item: dict[str, Any]) -> Task:
+        return self._call.run(*self._given(item)).task()
+
+    def chunk(self, parts: dict[str, Any], size: int, first: Model) -> Chunk:
+        starts, skipped = starts_within(parts.get("x0"), size, first)
+        return Chunk(starts, [parts[name] for name in self._names if name in parts], skipped)
+
+    def completed(self, k: int, result: Result) -> FitResult:
+        """With its residuals, which are computed again rather than stored."""
+        call, x, args = self._call, result.x, self._given(self.item(self.parts(k, k + 1), 0))[1]
+        if not np.isfinite(result.fun):
+            return bare_fit(result)
+        if call.method == NAME:
+            with np.errstate(all="ignore"):
+                return bare_fit(result, np.array(call.fun(x.copy(), *args, **call.kwargs), float))
+        problem = call.run(x, args).problem
+        result._active = problem.model._bounds.active(x)
+        return _fit_result(problem, result, call.is_sparse)
 
 
 def _call(x: np.ndarray, fun: Callable[..., Any], args: Any, kwargs: dict[str, Any]) -> Any:
@@ -182,32 +248,13 @@ def _count_residuals(first: Any, least: int) -> int:
     if not values.size:
         raise ValueError("`fun` returned no residuals. Check that its data are not empty.")
     if not np.isfinite(values).all():
-        raise ValueError(_NOT_FINITE)
+        raise ValueError(NOT_FINITE)
     if values.size < least:
         raise ValueError(
             "Method 'lm' doesn't work when the number of residuals is less than the number of "
             "variables. Leave `method` out."
         )
     return values.size
-
-
-def run(problem: Problem, shares: dict[str, float], max_nfev: Any, verbose: Any) -> Result:
-    """With SciPy's meaning of its two options."""
-    choice(0, 1, 2)("verbose", verbose)
-    limits: dict[str, Any] = {"verbose": 1} if verbose == 2 else {}
-    if max_nfev is not None:
-        count = whole(1)("max_nfev", max_nfev)
-        limits |= {"max_eval": count} if problem.compiles else {"max_iter": count - 1}
-    result = problem.solve(shares, limits)
-    if result.status == Status.EXCEPTION and not result.nit:
-        raise ValueError(_NOT_FINITE if not np.isfinite(result.fun) else result.message)
-    if verbose == 1:
-        log(f"{result.status}: {result.message}")
-    return result
-
-
-def scipy_status(result: Result) -> int:
-    return (2 if result.grad_norm else 1) if result.success else _CODES.get(result.status, -1)
 
 
 def _fit_result(problem: Problem, result: Result, sparse: bool) -> FitResult:

@@ -27,10 +27,7 @@ def observations(x: Any, y: Any, sigma: Any, check_finite: Any, nan_policy: Any)
     if nan_policy not in (None, "raise", "omit"):
         raise ValueError(f"nan_policy must be None, 'raise' or 'omit', not {nan_policy!r}.")
     y = _numbers("ydata", y)
-    # A column is matched by position, as SciPy does. Any other object is f's to understand.
-    is_column = type(x).__name__ in ("Series", "Index") and x.dtype.kind in "iuf"
-    if is_column or isinstance(x, list | tuple | np.ndarray | range):
-        x = _numbers("xdata", x)
+    x = as_xdata(x)
     if not y.size:
         raise ValueError("`ydata` must not be empty!")
     arrays = {"ydata": y} | ({"xdata": x} if isinstance(x, np.ndarray) else {})
@@ -50,7 +47,16 @@ def observations(x: Any, y: Any, sigma: Any, check_finite: Any, nan_policy: Any)
     return Observations(x, y, *_weights(sigma, y))
 
 
+def as_xdata(x: Any) -> Any:
+    """A column is matched by position, as SciPy does. Any other object is f's to understand."""
+    is_column = type(x).__name__ in ("Series", "Index") and x.dtype.kind in "iuf"
+    is_array = is_column or isinstance(x, list | tuple | np.ndarray | range)
+    return _numbers("xdata", x) if is_array else x
+
+
 def _numbers(name: str, given: Any) -> np.ndarray:
+    if type(given) is np.ndarray and given.dtype == float:
+        return given
     try:
         if np.iscomplexobj(given):
             raise TypeError("it is complex (fit the real and imaginary parts side by side)")

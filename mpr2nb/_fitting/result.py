@@ -9,13 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from mpr2nb._solvers.result import Result
+from mpr2nb._solvers.result import Result, Status
 
 from .covariance import from_jacobian, scaled_by_fit, table, warn_if_open
 
 _KEYS = ("x", "cost", "fun", "jac", "grad", "optimality", "active_mask", "nfev", "njev")
 _KEYS += ("status", "message", "success", "result")  # type: ignore[assignment]
 _MAX_TABLE = 30  # parameters that a printed fit lists with their errors
+CODES = {Status.MAX_ITER: 0, Status.MAX_EVAL: 0, Status.MAX_TIME: 0, Status.USER: -2}  # SciPy's
+
+
+def scipy_status(result: Result) -> int:
+    return (2 if result.grad_norm else 1) if result.success else CODES.get(result.status, -1)
 
 
 @dataclass(eq=False, repr=False)

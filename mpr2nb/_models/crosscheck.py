@@ -7,26 +7,24 @@ almost any point, and the rest matter where a run ends, so those are the places 
 from __future__ import annotations
 
 import math
-import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
-from types import FunctionType
 from typing import Any
 
 import numpy as np
 
+from mpr2nb._base import forks
 from mpr2nb._base.formats import FLOAT64
 from mpr2nb._compiler.capture.calls import python_function
-from mpr2nb._compiler.tracing.guards import checksum
+from mpr2nb._compiler.tracing.checksums import checksum
 from mpr2nb._compiler.tracing.inputs import Inputs
 from mpr2nb._compiler.tracing.trace import Raised, Unsupported
-from mpr2nb._native.kernel import GRAD_ERROR, OUT_SIZE, VALUE, VALUE_ERROR, Kind
+from mpr2nb._native.kernel import GRAD_ERROR, OUT_SIZE, VALUE, VALUE_ERROR, Kind, NoBound
 
 from .blackbox import BlackBox
 from .bounds import NO_BOUNDS, Bounds
 from .compiled import Compiled
-from .shared_code import shared
 from .stand_ins import Shrinker, by_numba, python_trips
 
 # Iterations in the interpreter, at about a microsecond each, that cost as much as compiling a
@@ -37,31 +35,12 @@ _CLOSE = 1e-10  # a relative gap that needs no explaining
 _NOISY = 1e-5  # the most that noise may explain: a function may round x to float32 on its way
 _NEARBY = 1e-3  # from x0 to the second point, as a start such as 0 hides much
 _NUDGES = 2.0**-20 * np.array([1, -1.3, 1.7, -2.1])  # relative steps that change any such rounding
+_LAST_DIGITS = 2.0**-49
 _STEADY = 32  # a gap that varies by less than itself over this is no noise
 _WAVE = np.cos(np.arange(1021))  # repeated, since a million cosines would cost more than f
 _REMEMBERED = 16  # points that have passed
 
 Function = Callable[..., Any]
-
-
-def captured(f: Function, x0: np.ndarray, args: tuple[Any, ...], grad: Function | None) -> Compiled:
-    """Raises Unsupported, or the function's own error once Python has confirmed it."""
-    inputs, n = Inputs(), x0.size
-    try:
-        return Compiled(f, grad, n, args, inputs)
-    except Raised as raised:
-        error = raised.error()
-    # Numba checks no indices, so its helpers are not run to confirm an error.
-    if not inputs.calls_numba:
-        box = BlackBox(python_function(f), python_function(grad), n, args)
-        try:
-            box.value(x0)
-            if box.grad:
-                box.gradient(x0)
-        except Exception:
-            raise error from None
-        raise Unsupported(f"a form that it takes for an error: {error!r}")
-    raise error
 
 
 class _Pair:
@@ -122,11 +101,21 @@ class _Pair:
 
     def _bound(self, kind: Kind, x: np.ndarray) -> float:
         """How far rounding can move our result. It is compiled only after a difference."""
-        found = self.run(kind, x, interval=True)
+        try:
+            found = self.run(kind, x, interval=True)
+        except NoBound:
+            return self._estimate(kind, x)
         # The gradient has no bound on a jump, where the bound on f would excuse any branch.
         if found is None or not found[1][GRAD_ERROR] < math.inf:
             return 0.0
         return float(found[1][VALUE_ERROR if kind is Kind.OBJ else GRAD_ERROR])
+
+    def _estimate(self, kind: Kind, x: np.ndarray) -> float:
+        """Without a bound, the last digits of x show how much the result magnifies rounding."""
+        ours = self.ours(kind, x)
+        points = (_moved(x, _LAST_DIGITS * k * abs(x), self.box.bounds) for k in (1, -2, 3))
+        gaps = [_size(_gap(ours, near)) for p in points if (near := self.ours(kind, p)) is not None]
+        return max((gap for gap in gaps if gap < math.inf), default=0.0)
 
     def acquits(self, x: np.ndarray) -> bool:
         """For a stand-in: whether it has finite results, and they agree."""
@@ -153,31 +142,36 @@ class Comparison:
         bounds: Bounds = NO_BOUNDS,
     ) -> None:
         self._pair = _Pair(compiled, BlackBox(f, grad, x0.size, args, bounds))
-        self._check, self._lock = check, threading.Lock()
-        self._trips = 0.0 if check is not None else python_trips(compiled)
+        self._check, self._lock, self._x0 = check, forks.lock(), x0
         self._passed: dict[Any, None] = {}
-        self._has_run = False  # the function has given a value
-        self.has_derivative = True
-        self.witness = "nothing"  # what the capture was last compared with
-        self._start(x0)
+        self._has_run = compiled.programs.is_verified  # the function has given a value
+        self.has_started, self.has_derivative = False, True
+        # What the capture was last compared with.
+        self.witness = "the function itself, on other data" if self._has_run else "nothing"
 
-    def _start(self, x0: np.ndarray) -> None:
-        pair = self._pair
+    @cached_property
+    def _trips(self) -> float:
+        return 0.0 if self._check is not None else python_trips(self._pair.compiled)
+
+    def start(self) -> None:
+        """Compare at x0 and near it, and see whether there is a derivative."""
+        pair, x0, self.has_started = self._pair, self._x0, True
+        programs = pair.compiled.programs
         near = _moved(x0, (abs(x0) + 1) * _NEARBY, pair.box.bounds)
         results = [] if self._is_large() else [(x0, pair.run(Kind.OBJ, x0))]
         if results and results[0][1] is None:
             return
         fallbacks = pair.compiled.fallbacks
         results.insert(0, (near, nearby := pair.run(Kind.OBJ, near)))
-        pair.compiled.is_delicate = pair.compiled.fallbacks > fallbacks
+        programs.is_delicate |= pair.compiled.fallbacks > fallbacks
         if len(results) == 1 and not (nearby and np.isfinite(nearby[0]).all()):
             results.append((x0, pair.run(Kind.OBJ, x0)))
         if not pair.box.grad:
             self.has_derivative = not all(_only_gradient_is_nan(found) for _, found in results)
-        passed = self._earlier_passes()
-        if passed:
-            self._has_run, self.witness = True, "the function itself, on other data"
-        if passed or self._check is False or (nearby and self._is_acquitted(near)):
+        if self._check is False or (programs.is_verified and self._is_large()):
+            return
+        if nearby and self._is_acquitted(near):
+            programs.is_verified = True
             return
         for x, found in results:
             if found is None:
@@ -187,19 +181,10 @@ class Comparison:
                 self._compare(Kind.GRAD, x, gradient)
             if self._has_run and self._trips > _MANY_TRIPS:
                 break
-        passed += [True] * self._has_run
-
-    def _earlier_passes(self) -> list[bool]:
-        """Of the same code on much data of the same shape, which need not be compared again."""
-        if not self._is_large():
-            return []
-        box = self._pair.box
-        key = self._pair.compiled.outline.key, _codes((box.f, box.grad, box.args))
-        return shared(key, list)
+        programs.is_verified |= self._has_run
 
     def _is_large(self) -> bool:
-        data = self._pair.compiled.outline.data
-        return self._check is None and sum(buffer.size for buffer in data) > _MUCH_DATA
+        return self._check is None and self._pair.compiled.room() > _MUCH_DATA
 
     def at(self, x: np.ndarray, f: float) -> None:
         """Compare at a point that is about to count, where the kernels gave f or else NaN."""
@@ -229,7 +214,8 @@ class Comparison:
             return
         self._has_run, self.witness = True, "the function itself"
         if not pair.agrees(kind, x, ours, theirs):
-            doubts = " or ".join(pair.compiled.inputs.doubts) or "something that it cannot follow"
+            doubts = " or ".join(pair.compiled.programs.findings.doubts)
+            doubts = doubts or "something that it cannot follow"
             change = f" from {theirs!r} to {ours!r}" if kind is Kind.OBJ else " of grad"
             raise Unsupported(f"{doubts}, which would change the result{change}")
 
@@ -274,16 +260,6 @@ class Comparison:
                 f, grad = by_numba(box.f), box.grad and by_numba(box.grad)
                 return _Pair(self._pair.compiled, BlackBox(f, grad, box.n, box.args, box.bounds))
         return None
-
-
-def _codes(thing: Any) -> Any:
-    return (
-        tuple(map(_codes, thing))
-        if type(thing) is tuple
-        else thing.__code__
-        if type(thing) is FunctionType
-        else type(thing)
-    )
 
 
 def _kinds(box: BlackBox) -> tuple[Kind, ...]:

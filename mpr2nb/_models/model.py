@@ -2,12 +2,12 @@
 
 import hashlib
 import math
-import threading
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import numpy as np
 
+from mpr2nb._base import forks
 from mpr2nb._base.counters import (
     COUNTS,
     GRAD_FAILED_ROW,
@@ -18,7 +18,7 @@ from mpr2nb._base.counters import (
     Counters,
     padded,
 )
-from mpr2nb._base.formats import FLOAT32, FLOAT64, Format, as_format, as_formats
+from mpr2nb._base.formats import FLOAT32, FLOAT64, FORMATS, Format, as_format, as_formats
 from mpr2nb._base.inputs import (
     as_start,
     as_vector,
@@ -38,7 +38,7 @@ from mpr2nb._native.kernel import (
     Objective,
 )
 
-from .bounds import NO_BOUNDS, Bounds, as_bounds
+from .bounds import NO_BOUNDS, as_bounds
 from .dense import dense_hessian, require_dense
 from .error_model import declared_errors, error_pair, gammas, norm_bounds
 from .options import ModelOptions
@@ -84,6 +84,15 @@ class Model:
 
     _asked: tuple[Format, ...] = ()  # the formats as given, which older pickles lack
     _bounds = NO_BOUNDS
+    _for_one_call = False
+
+    @classmethod
+    def _of_call(cls, *args: Any, **options: Any) -> "Model":
+        """For a call that solves it at once, and is likely to come again with other data."""
+        model = cls.__new__(cls)
+        model._for_one_call = True
+        cls.__init__(model, *args, **options)
+        return model
 
     def __init__(
         self,
@@ -112,10 +121,11 @@ class Model:
         self.name = str(name or getattr(getattr(f, "func", f), "__name__", "objective"))
         check = None if check is None else flag("check", check)
         self._open()
-        self._objective = _as_objective(
-            f, self._x0, args, grad, "interval" in self._error, check, self._bounds
-        )
+        settings = "interval" in self._error, check, self._bounds, self._for_one_call
+        self._objective = _as_objective(f, self._x0, args, grad, *settings)
         offered = self._objective.formats
+        if formats is None:
+            offered = tuple(fmt for fmt in offered if fmt.bits >= self._objective.least_bits)
         self._chosen = tuple(fmt for fmt in asked if fmt in offered) or offered[-1:]
         top = {self._formats[-1]: 0.0}
         self._obj_rel_err, self._grad_rel_err = top | declared, top | declared_g
@@ -126,7 +136,7 @@ class Model:
     def _open(self) -> None:
         """Set what is neither pickled nor shared between copies."""
         self._x0.flags.writeable = False
-        self._lock = threading.RLock()
+        self._lock = forks.lock()
         self._version: int | None = None
         self._kernels: dict[tuple[Kind, Format, bool], Kernel] = {}
         self._idle: dict[Any, list[Any]] = {}  # solvers' workspaces, kept for the next solve
@@ -174,8 +184,12 @@ class Model:
 
     @property
     def emulated(self) -> bool:
-        """Whether formats below float64 only round the input and output of a float64 evaluation."""
-        return self._objective.emulated and self._formats != (FLOAT64,)
+        """Whether a low format only rounds the input and output of wider work, in whole or part."""
+        objective = self._objective
+        if objective.least_bits:
+            used = (fmt for fmt in FORMATS if self._counts[fmt.code :: len(FORMATS)].any())
+            return any(fmt.bits < objective.least_bits for fmt in (*self._formats, *used))
+        return objective.emulated and self._formats != (FLOAT64,)
 
     @property
     def counters(self) -> Counters:
@@ -504,15 +518,7 @@ def values_of_f(objective: Objective, kind: Kind) -> int:
     return 4 * (objective.n - objective.fixed) * (2 if kind is Kind.HPROD else 1)
 
 
-def _as_objective(
-    f: Any,
-    x0: np.ndarray,
-    args: Any,
-    grad: Any,
-    needs_intervals: bool,
-    check: bool | None,
-    bounds: Bounds,
-) -> Objective:
+def _as_objective(f: Any, x0: np.ndarray, args: Any, grad: Any, *settings: Any) -> Objective:
     if isinstance(f, Objective):
         if f.n != x0.size:
             raise ValueError(f"x0 has {x0.size} entries, but the objective has {f.n} variables.")
@@ -522,4 +528,4 @@ def _as_objective(
     # As in SciPy, anything but a tuple is a single argument.
     args = args if isinstance(args, tuple) else (args,)
     grad = grad if grad is None or grad is True else function("grad", grad)
-    return make_objective(function("f", f), x0, args, grad, needs_intervals, check, bounds)
+    return make_objective(function("f", f), x0, args, grad, *settings)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 import warnings
 from collections.abc import Callable
 from traceback import format_exception
@@ -10,19 +9,33 @@ from typing import Any
 
 import numpy as np
 
+from mpr2nb._base import forks
 from mpr2nb._base.formats import FLOAT64, Format
 from mpr2nb._base.inputs import accepts
 from mpr2nb._compiler.capture.calls import python_function
 from mpr2nb._compiler.library.registry import package_of
+from mpr2nb._compiler.tracing.parameters import Free
 from mpr2nb._compiler.tracing.trace import CompilerBug, Unsupported
-from mpr2nb._native.kernel import GRAD_ERROR, OUT_SIZE, BecameBlackBox, Kernel, Kind, Objective
+from mpr2nb._native.kernel import (
+    GRAD_ERROR,
+    OUT_SIZE,
+    BecameBlackBox,
+    Kernel,
+    Kind,
+    NoBound,
+    Objective,
+)
 
 from .blackbox import BlackBox, Part
 from .bounds import NO_BOUNDS, Bounds
+from .captures import Call, captured, forget, keep, rebound
 from .compiled import Compiled
-from .crosscheck import Comparison, captured
+from .crosscheck import Comparison
+from .noise import spread
 from .notices import BlackBoxWarning, CompilerBugWarning, caller_level
 from .structure import Structure
+
+_NUDGE = 16  # roundings of x, whose effect stands in for a bound where there is none
 
 
 def make_objective(
@@ -33,16 +46,15 @@ def make_objective(
     needs_intervals: bool = False,
     check: bool | None = None,
     bounds: Bounds = NO_BOUNDS,
+    for_one_call: bool = False,
 ) -> Objective:
-    _require_signature(f, args)
+    """One that is `for_one_call` leaves sizes and numbers open, for the calls that follow."""
     if grad is True:
         f, grad = Part(f, 0), Part(f, 1)
-    objective = CompiledObjective(f, x0, args, grad, check, bounds)
-    # Finite differences do better than a derivative that is NaN all around x0, but give no bounds.
-    if objective.encloses and not (objective._comparison.has_derivative or needs_intervals):
-        objective._give_up(
-            Unsupported("an infinity or NaN on the way to f, which spoils its derivative")
-        )
+    for_one_call = for_one_call and not needs_intervals
+    objective = CompiledObjective(f, x0, args, grad, check, bounds, for_one_call=for_one_call)
+    if objective.encloses and not needs_intervals:
+        objective._require_derivative()
     return objective
 
 
@@ -96,32 +108,59 @@ def _restore(cls: type[_UserObjective], payload: bytes) -> _UserObjective:
 class CompiledObjective(_UserObjective):
     encloses = True
 
-    def __init__(self, *parts: Any) -> None:
+    def __init__(self, *parts: Any, for_one_call: bool = False) -> None:
         super().__init__(*parts)
         self.gradient, self.fused = ("user", False) if self._grad else ("derived", True)
-        self._version, self._lock = 0, threading.Lock()
+        self._version, self._lock, self._is_new = 0, forks.lock(), for_one_call
+        self._free = Free.ALL if for_one_call else Free.NOTHING
         self._capture()
 
     def _capture(self) -> None:
-        parts = self._f, self._x0, self._args, self._grad
+        call, compiled = Call(self._f, self._grad, self._x0, self._args, self._free), None
         try:
-            compiled = captured(*parts)
-            self._comparison = Comparison(compiled, *parts, self._check, self.bounds)
-            self._compiled, self._structure = compiled, Structure(compiled)
+            if is_first := (compiled := rebound(call)) is None:
+                _require_signature(self._f.both if type(self._f) is Part else self._f, self._args)
+            self.bind(compiled := compiled or captured(call))
+            # A call's own solution is compared in any case.
+            if self._check or not (self._free and compiled.programs.is_verified):
+                self._comparison.start()
+            if is_first:
+                keep(call, compiled)
             return
         except Unsupported as error:
             failure = error
-        self._give_up(failure)  # out here, so that an error of the function stands alone
+        self._give_up(failure, compiled)  # out here, so that an error of the function stands alone
 
-    def _give_up(self, failure: Unsupported) -> None:
+    def bind(self, compiled: Compiled) -> None:
+        parts = self._f, self._x0, self._args, self._grad, self._check, self.bounds
+        self._compiled, self._structure = compiled, Structure(compiled)
+        self._comparison = Comparison(compiled, *parts)
+        self.least_bits = compiled.programs.findings.least_bits
+
+    def _require_derivative(self) -> None:
+        """Finite differences do better than a derivative that is NaN all around x0."""
+        if not self._comparison.has_derivative:
+            failure = Unsupported("an infinity or NaN on the way to f, which spoils its derivative")
+            self._give_up(failure, self._compiled)
+            if self.encloses:
+                self._require_derivative()
+
+    def _give_up(self, failure: Unsupported, compiled: Compiled | None) -> None:
         """Become a black box, in place, as models and solvers hold this very object."""
+        if compiled:
+            forget(compiled)
+        if compiled and self._free and compiled.programs.findings.free:  # one more try, without
+            self._free = Free.NOTHING
+            self._version += 1
+            self._capture()
+            return
         box = BlackBoxObjective(self._f, self._x0, self._args, self._grad, None, self.bounds)
         box.try_out()
         box._version, box.reason = self._version + 1, _reason(failure)
         box.place = failure.place
         if is_bug := isinstance(failure, CompilerBug):
             box.traceback = "".join(format_exception(failure.__cause__))
-        vars(self).update(vars(box))
+        vars(self).update(vars(box), least_bits=0)
         self.__class__ = BlackBoxObjective  # type: ignore[assignment]
         source = "your gradient" if self._grad else "finite differences for the gradient"
         remedy = "Rewrite that part to get the other formats."
@@ -135,56 +174,58 @@ class CompiledObjective(_UserObjective):
         warnings.warn(message, category, stacklevel=caller_level())
 
     def kernel(self, kind: Kind, fmt: Format, interval: bool = False) -> Kernel:
-        try:
-            kernel = self._compiled.kernel(kind, fmt, interval)
-        except Unsupported as failure:
-            raise CompiledObjective._reported(self, failure) from None
-        error, reported = kernel.error, self._reported  # its fallback compiles while it runs
-        kernel.error = lambda code: reported(error(code))
-        return kernel
-
-    def _reported(self, error: BaseException) -> BaseException:
-        if not isinstance(error, Unsupported):
-            return error
-        if self.encloses:
-            self._give_up(error)
-        return BecameBlackBox("The objective has just become a black box. Run this again.")
+        return reporting_kernel(self._compiled, self, kind, fmt, interval)
 
     def structure(self) -> Structure:
         return self._structure
 
     def keepsake(self) -> Any:
         """Enough to capture again, as thousands of results should not hold as many programs."""
-        guards = self._compiled.inputs.guards
-        return self._f, self._args, self._grad, self._check, self.bounds, guards
+        return self._f, self._args, self._grad, self._check, self.bounds, self._compiled.snapshot
 
     def vouches(self, x: np.ndarray, f: float) -> bool:
+        return self._passes(lambda: self._comparison.at(x, f))
+
+    def vouches_for_start(self) -> bool:
+        if self._comparison.has_started:
+            return True
+        version = self._version
+        if self._passes(self._comparison.start):
+            self._require_derivative()
+        return self._version == version
+
+    def _passes(self, compare: Callable[[], None]) -> bool:
         try:
-            self._comparison.at(x, f)
+            compare()
             return True
         except Unsupported as error:
             failure = error
-        self._give_up(failure)
+        self._give_up(failure, self._compiled)
         return False
 
     def slope_exceeds(self, x: np.ndarray, fmt: Format, limit: float) -> bool:
         derived = self._compiled.without_hand_written_gradient
-        g, out = np.empty(self.n, fmt.dtype), np.zeros(OUT_SIZE)
-        for interval in (False, True):  # bounds are compiled only when there is a suspicion
+
+        def slope(x: np.ndarray, interval: bool = False) -> tuple[np.ndarray, float]:
+            g, out = np.empty(self.n, fmt.dtype), np.zeros(OUT_SIZE)
             derived.kernel(Kind.OBJ_GRAD, fmt, interval)(fmt.round(x), g, out)
-            with np.errstate(all="ignore"):
-                if (
-                    not np.linalg.norm(self.bounds.projected(x, g.astype(float))) - out[GRAD_ERROR]
-                    > limit
-                ):
-                    return False
-        return True
+            return self.bounds.projected(x, g.astype(float)), out[GRAD_ERROR]
+
+        with np.errstate(all="ignore"):
+            if not np.linalg.norm(g := slope(x)[0]) > limit:
+                return False
+            try:  # bounds are compiled only when there is a suspicion
+                g, error = slope(x, True)
+            except NoBound:
+                near = self.bounds.clip(x * (1 + _NUDGE * fmt.eps * spread(self.n)))
+                error = _NUDGE * float(np.linalg.norm(slope(near)[0] - g))
+            return bool(np.linalg.norm(g) - error > limit)
 
     def refresh(self, thorough: bool = True) -> int:
         compiled = self._compiled
         compiled.follow_thread_setting()
-        thorough, self.is_new = thorough and not self.is_new, False
-        if not compiled.inputs.guards.hold(thorough):
+        is_new, self._is_new = self._is_new, False  # then its data need no second look
+        if not (is_new or compiled.snapshot.hold(thorough)):
             with self._lock:
                 CompiledObjective._recapture(self, compiled)
         return self._version
@@ -197,6 +238,25 @@ class CompiledObjective(_UserObjective):
 
     def fingerprint(self) -> str:
         return self.definition()
+
+
+def reporting_kernel(compiled: Compiled, objective: Any, *kind: Any) -> Kernel:
+    """If it fails to compile, now or as its fallback does while it runs, the objective gives up."""
+
+    def reported(error: BaseException) -> BaseException:
+        if not isinstance(error, Unsupported):
+            return error
+        if objective.encloses and objective._compiled.programs is compiled.programs:
+            objective._give_up(error, compiled)
+        return BecameBlackBox("The objective has just become a black box. Run this again.")
+
+    try:
+        kernel = compiled.kernel(*kind)
+    except Unsupported as failure:
+        raise reported(failure) from None
+    error = kernel.error
+    kernel.error = lambda code: reported(error(code))
+    return kernel
 
 
 class BlackBoxObjective(_UserObjective):

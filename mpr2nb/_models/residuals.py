@@ -33,6 +33,8 @@ class Residuals:
         self.m, self.n, self._bounds = m, n, bounds
         self.call = function  # which a run may wrap, to count
         self.shares = {"gain_share": 0.0, "step_share": 0.0}  # of f and x, that count as nothing
+        self.wants_inverse = False  # of J'J, which a run then leaves here if it is at hand
+        self.inverse: np.ndarray | None = None
         self.differences: _Columns | None = None
         self._values: dict[bytes, np.ndarray] = {}
         self._jacobians: dict[bytes, Any] = {}

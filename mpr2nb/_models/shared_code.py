@@ -1,17 +1,19 @@
 """What one capture has derived and generated, kept for the next that has the same outline.
 
-A fit of new data then only pays for its capture. Nothing here refers to anyone's data.
+Data that a capture could not be bound to then only pay for a new one. Nothing here refers to
+anyone's data.
 """
 
-import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any
 
+from mpr2nb._base import forks
+
 _MOST = 256  # entries; an objective makes about five
 
 _KEPT: OrderedDict[Any, Any] = OrderedDict()
-_LOCK = threading.Lock()
+_LOCK = forks.lock()
 
 
 def shared(key: Any, make: Callable[[], Any]) -> Any:

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from mpr2nb._compiler.capture.calls import python_function
-from mpr2nb._compiler.ir.expr import Node, postorder
+from mpr2nb._compiler.ir.expr import Node, Value, postorder
 from mpr2nb._compiler.ir.program import ENDLESS, Block, Loop
 from mpr2nb._compiler.ir.ranges import upper
 from mpr2nb._compiler.library.registry import is_library
+from mpr2nb._compiler.tracing.parameters import typical_trips
 from mpr2nb._native.kernel import Kind
 
 from .blackbox import Part
@@ -28,19 +29,21 @@ _MARGIN = 16  # a size this near to the loop's length, such as n - 1, is taken t
 
 def python_trips(compiled: Compiled) -> float:
     """About how many iterations the interpreter runs in one call of f."""
-    return _trips(compiled.program(Kind.OBJ).body, compiled.inputs.python_loops)
+    body, loops = compiled.program(Kind.OBJ).body, compiled.programs.findings.python_loops
+    return compiled.by_size("trips", partial(_trips, body, loops))
 
 
-def _trips(block: Block, interpreted: set[Node]) -> float:
+def _trips(block: Block, interpreted: set[Node], trips: Callable[[Value], float]) -> float:
     return sum(
-        _length(loop) * ((loop.index in interpreted) + _trips(loop.body, interpreted))
+        _length(loop, trips) * ((loop.index in interpreted) + _trips(loop.body, interpreted, trips))
         for loop in block
         if isinstance(loop, Loop)
     )
 
 
-def _length(loop: Loop) -> int:
-    count = upper(loop.count)
+def _length(loop: Loop, trips: Callable[[Value], float]) -> int:
+    has_sizes = any(node.op == "read" and not node.depth for node in postorder([loop.count]))
+    count = trips(loop.count) if has_sizes else upper(loop.count)
     from_data = any(node.op == "read" and node.depth for node in postorder([loop.count]))
     if count >= ENDLESS // 2 or from_data:
         return int(min(count, _USUAL_LENGTH))
@@ -58,8 +61,9 @@ class Shrinker:
     """Copies functions and their data, with whatever is as long as the longest loop cut short."""
 
     def __init__(self, compiled: Compiled) -> None:
-        loops = _interpreted(compiled.program(Kind.OBJ).body, compiled.inputs.python_loops)
-        self._length = max(map(_length, loops))
+        body, trips = compiled.program(Kind.OBJ).body, partial(typical_trips, compiled.sizes().get)
+        loops = _interpreted(body, compiled.programs.findings.python_loops)
+        self._length = max(_length(loop, trips) for loop in loops)
         wanted = max(self._length * _SMALL_TRIPS // python_trips(compiled), _DIVISIBLE)
         self._cut = max(int(self._length - wanted) // _DIVISIBLE * _DIVISIBLE, 0)
         self._copies: dict[int, FunctionType] = {}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 from mpr2nb._base.formats import Format
 from mpr2nb._compiler.derivatives.couplings import Couplings, TooDense
 from mpr2nb._compiler.derivatives.squares import NoSquares, Squares
-from mpr2nb._compiler.ir.expr import postorder
+from mpr2nb._compiler.ir.expr import Value, postorder
 from mpr2nb._compiler.ir.program import Loop, Role, expressions, operands
 from mpr2nb._compiler.rewrites.chunks import work
 from mpr2nb._compiler.rewrites.linear_maps import LinearMap, cut_linear_maps
@@ -20,7 +21,6 @@ from mpr2nb._native.kernel import Kernel, Kind
 
 from .compiled import Compiled
 from .notices import CompilerBugWarning, caller_level
-from .shared_code import shared
 
 _ENTRIES_PER_VARIABLE, _SPARE_ENTRIES = 150, 2_000_000  # that finding a pattern may hold at once
 _MAX_WHOLE, _MAX_OPERATIONS = 12, 2000  # beyond which products compile faster, and run as fast
@@ -31,23 +31,36 @@ class Structure:
     def __init__(self, compiled: Compiled) -> None:
         self.compiled, self._program = compiled, compiled.program(Kind.OBJ)
 
+    def _shared(self, find: Callable[[], Any]) -> Any:
+        """For what the data have no part in."""
+        memo = self.compiled.programs.memo
+        if find.__name__ not in memo:
+            with self.compiled.with_data():
+                memo[find.__name__] = find()
+        return memo[find.__name__]
+
     @cached_property
     def work(self) -> float:
         """Simple operations in one evaluation of f and g, roughly."""
-        return float(shared((self.compiled.outline.key, "work"), self._work))
+        return self.compiled.by_size("work", self._work)
 
-    def _work(self) -> float:
+    def _work(self, trips: Callable[[Value], float]) -> float:
         program = self.compiled.program(Kind.OBJ_GRAD)
         outside = [v for s in program.body if not isinstance(s, Loop) for v in operands(s)]
-        loops = sum(work(s) for s in program.body if isinstance(s, Loop))
+        loops = sum(work(s, trips) for s in program.body if isinstance(s, Loop))
         if loops >= 2**40:  # the bound that stands for a `while` loop
             loops *= _WHILE_TRIPS / 2**40
         nodes = postorder(expressions(program.body))
         data = {n.attr for n in nodes if n.op == "read" and n.attr.role is Role.DATA}
-        return loops + len(list(postorder(outside))) + sum(buffer.size for buffer in data)
+        # The room for data of any length says little, and their loops count for more.
+        read = 0 if self.compiled.programs.findings.sizes else sum(buffer.size for buffer in data)
+        return loops + len(list(postorder(outside))) + read
 
-    @cached_property
+    @property
     def bandwidth(self) -> float:
+        return float(self._shared(self._bandwidth))
+
+    def _bandwidth(self) -> float:
         with suppress(TooDense):
             return Couplings(self._program).bandwidth()
         return math.inf
@@ -58,22 +71,29 @@ class Structure:
         from mpr2nb._compiler.derivatives.sparsity import hessian_pattern  # imports SciPy
 
         limit = _ENTRIES_PER_VARIABLE * self._program.point.size + _SPARE_ENTRIES
-        with suppress(TooDense):
+        with suppress(TooDense), self.compiled.with_data():
             return hessian_pattern(self._program, limit)
         return None
 
-    @cached_property
+    @property
     def squares(self) -> Squares | None:
         """If f is a sum of squares whose residuals have plain derivatives."""
+        return None if self.compiled.programs.is_delicate else self._shared(self._squares)
+
+    def _squares(self) -> Squares | None:
         with suppress(NoSquares):
-            return None if self.compiled.is_delicate else Squares(self._program)
+            return Squares(self._program)
         return None
 
-    @cached_property
+    @property
     def has_squares_matrix(self) -> bool:
         """Whether the whole Gauss-Newton matrix is worth a kernel."""
         small = self._program.point.size <= _MAX_WHOLE
-        return bool(small and self.squares and self.squares.matrix_size() <= _MAX_OPERATIONS)
+        return bool(small and self.squares and self._shared(self._matrix_size) <= _MAX_OPERATIONS)
+
+    def _matrix_size(self) -> float:
+        assert self.squares
+        return self.squares.matrix_size()
 
     def squares_kernel(self, kind: Kind, fmt: Format) -> Kernel | None:
         """None after a fault of ours, as the true Hessian can always take its place."""
@@ -89,5 +109,6 @@ class Structure:
     @cached_property
     def linear_maps(self) -> tuple[Structure, list[LinearMap]] | None:
         """f as F(x, z), with z the products of data matrices with x."""
-        cut = cut_linear_maps(self._program)
+        with self.compiled.with_data():
+            cut = cut_linear_maps(self._program)
         return cut and (Structure(self.compiled.of_program(cut[0])), cut[1])

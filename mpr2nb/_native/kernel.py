@@ -90,7 +90,7 @@ class Objective(ABC):
     emulated: bool = False  # formats below float64 only round the input and the output
     gradient: str = "derived"  # or "user", or "differences", whose kernels estimate GRAD_ERROR
     encloses: bool = False  # `kernel` takes interval=True
-    is_new: bool = False  # made within the call that solves it, so its data need no second look
+    least_bits: int = 0  # narrower formats run some operation in a wider one, and are emulated
     residuals: Any = None  # a fit's: see `_models/residuals`
     fixed: int = 0  # variables with equal bounds, which differences leave out
     fused: bool = True  # OBJ_GRAD costs about as much as GRAD alone
@@ -122,9 +122,13 @@ class Objective(ABC):
     def vouches(self, x: np.ndarray, f: float) -> bool:
         """Whether the user's own function has the value f at x, which is asked before a success.
 
-        f is the float64 kernels' value, or NaN if it is not at hand. After False the objective is
-        a black box for good: its formats and flags have changed, and so has its version.
+        f is the float64 kernels' value, or NaN if it is not at hand. After False the objective has
+        another version. It is usually a black box then, so its formats and flags have changed too.
         """
+        return True
+
+    def vouches_for_start(self) -> bool:
+        """The same, where a run could not start. It matters if x0 was never looked at."""
         return True
 
     def refresh(self, thorough: bool = True) -> int:

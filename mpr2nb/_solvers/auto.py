@@ -49,6 +49,14 @@ class AutoSolver(MPR2LBFGSSolver):
         self._load({"x": result.x})
         return result
 
+    def _run(self, options: dict[str, Any], watch: Any) -> Result:
+        result, fit = super()._run(options, watch), self.model._objective.residuals
+        is_small = self._workspace.objective is not self.model._objective
+        if fit and fit.wants_inverse and is_small and "restarts" not in options:
+            rule: Any = self._workspace.rule
+            fit.inverse = rule.inverse_of_squares()
+        return result
+
     def _fresh(self, options: Mapping[str, Any]) -> Solver:
         return (MPR2LBFGSSolver if _needs_lbfgs(options) else type(self))(self.model)
 

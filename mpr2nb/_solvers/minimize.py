@@ -1,23 +1,29 @@
 """One call from a function to its minimum."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
 from mpr2nb._base.counters import Counters
 from mpr2nb._base.inputs import refuse, suggestion
 from mpr2nb._base.options import declared, documented
+from mpr2nb._models.blackbox import Part
+from mpr2nb._models.bounds import as_bounds
 from mpr2nb._models.model import Model
 from mpr2nb._models.options import ModelOptions
 
 from . import spelling
 from .auto import AutoSolver
 from .baselines import GradientDescentSolver, LBFGSSolver, NewtonSolver, R2Solver
+from .batch import Job, Task, require_no_client, run_batch, starts_of
 from .engine.state import Settings
 from .mpr2 import MPR2LBFGSSolver, MPR2Solver
 from .options import MinimizeOptions
+from .repeats.each import Each, any_each, first_of
+from .repeats.lane import Chunk
 from .result import Result, Status
+from .results import Results
 from .settings import apply_options
 from .solver import Solver
 
@@ -69,8 +75,9 @@ def minimize(
     constraints: Any = None,
     tol: float | None = None,
     options: Mapping[str, Any] | None = None,
+    client: Any = None,
     **keywords: Unpack[MinimizeOptions],
-) -> Result:
+) -> Any:
     """Find a local minimum of a function.
 
     By default a success is a minimum, by a test that no choice of units changes. With `atol` or
@@ -86,7 +93,8 @@ def minimize(
     x0 : array_like
         The start. A Model has its own by default.
     args : tuple, optional
-        Data for `f` and `grad`. Anything but a tuple is one argument.
+        Data for `f` and `grad`. Anything but a tuple is one argument. If `each` marks any of
+        them or x0, the call solves a batch.
     method : str, default "auto"
         Or "mpr2-lbfgs", "mpr2", "r2", "lbfgs", "newton" or "gradient-descent". Each takes the
         options of the function of its name, and refuses the others. SciPy's names and None
@@ -107,12 +115,14 @@ def minimize(
         A bound on the gradient's norm, unless `method` is one of SciPy's that has no such test.
     options : dict, optional
         SciPy's options, or those below. One warning names all that have no effect.
+    client : optional
+        A Dask client, cluster or scheduler's address, over which a batch is spread.
     {options}
 
     Returns
     -------
-    Result
-        The last iterate, why the run ended, and what it cost.
+    Result or Results
+        The last iterate, why the run ended, and what it cost. A batch gives them for each item.
 
     Examples
     --------
@@ -137,7 +147,7 @@ def minimize(
         name = _plain_name(method)
         if options is not None and not isinstance(options, Mapping):
             refuse("options", options, "a dictionary")
-        n = f.n if isinstance(f, Model) else np.size(x0)
+        n = f.n if isinstance(f, Model) else np.size(first_of(x0))
         is_scipy = name not in SOLVERS or any(v is not None for v in (fun, jac, tol, options))
         if spelling.is_scipys(given.get("callback"), is_scipy):
             given["callback"] = spelling.adapted(given["callback"], name)
@@ -152,16 +162,76 @@ def minimize(
             raise TypeError(
                 "A Model has its own args, grad, bounds, formats and errors: set them there."
             )
-        model, given = f, {"x": x0} | given
-    else:
+    elif given:
         check_options(solver, given)
-        model = new_model(f, x0, args, grad, hess, hessp, for_model)
-    result = run(solver, model, given)
-    if forgiving and result.status in _STUCK:
-        result = _at_minimum(model, result, given) or result
-    if model is not f:
-        model._idle.clear()  # the result may hold the model, which nobody will solve again
-    return result
+    args = args if isinstance(args, tuple) else (args,)
+    call = _Call(solver, f, (grad, hess, hessp, for_model), forgiving)
+    if not any_each((x0, *args)):
+        require_no_client(client)
+        return call.result(call.model(x0, args), x0, given)
+    progress = given.pop("progress", None)
+    job = _Batch(call, x0, args, given)
+    return Results(run_batch(job, progress, client), job.completed)
+
+
+class _Call(NamedTuple):
+    """All of a call but its start, its data and the solver's options."""
+
+    solver: type[Solver]
+    f: Any
+    settings: tuple[Any, Any, Any, Mapping[str, Any]]  # of the model
+    forgiving: bool
+
+    def model(self, x0: Any, args: tuple[Any, ...]) -> Model:
+        return self.f if isinstance(self.f, Model) else new_model(self.f, x0, args, *self.settings)
+
+    def result(self, model: Model, x0: Any, given: dict[str, Any]) -> Result:
+        given = {"x": x0} | given if model is self.f else given
+        result = run(self.solver, model, given)
+        if self.forgiving and result.status in _STUCK:
+            result = _at_minimum(model, result, given) or result
+        if model is not self.f:
+            model._idle.clear()  # the result may hold the model, which nobody will solve again
+        return result
+
+
+class _Batch(Job):
+    def __init__(self, call: _Call, x0: Any, args: tuple[Any, ...], given: dict[str, Any]) -> None:
+        self._call, self._names = call, [f"args[{k}]" for k in range(len(args))]
+        self.inputs = {"x0": x0, "options": given} | dict(zip(self._names, args, strict=True))
+        self.paths = [(k,) for k, arg in enumerate(args) if isinstance(arg, Each)]
+
+    def _model(self, item: dict[str, Any]) -> Model:
+        return self._call.model(item["x0"], tuple(item[name] for name in self._names))
+
+    def solve(self, item: dict[str, Any]) -> tuple[Result, Model, None]:
+        model = self._model(item)
+        return self._call.result(model, item["x0"], item["options"]), model, None
+
+    def task(self, item: dict[str, Any]) -> Task:
+        options = item["options"]
+        return Task(self._call.solver, self._model(item), options, _is_capped(options))
+
+    def chunk(self, parts: dict[str, Any], size: int, first: Model) -> Chunk:
+        starts, skipped = first.x0, np.zeros(size, bool)
+        if "x0" in parts:
+            starts, skipped = starts_of(parts["x0"], size, first.n)
+        skipped |= "x" in self.inputs["options"]
+        return Chunk(starts, [parts[name] for name in self._names if name in parts], skipped)
+
+    def completed(self, k: int, result: Result) -> Result:
+        """With what it needs for its Hessian, and for its place in the bounds."""
+        item, model, x = self.item(self.parts(k, k + 1), 0), self._call.f, result.x
+        if isinstance(model, Model):
+            source, box = model._objective.keepsake(), model._bounds
+        else:
+            f, (grad, _, _, options) = self._call.f, self._call.settings
+            box = as_bounds(options.get("bounds"), x.size)
+            f, grad = (Part(f, 0), Part(f, 1)) if grad is True else (f, grad)
+            source = f, tuple(item[name] for name in self._names), grad, None, box, None
+        result._active = box.active(x) if box else None
+        result._remember(source, x)
+        return result
 
 
 def _add_positional(values: tuple[Any, ...], given: dict[str, Any]) -> None:
@@ -196,15 +266,18 @@ def new_model(
     f: Any, x0: Any, args: Any, grad: Any, hess: Any, hessp: Any, options: Mapping[str, Any]
 ) -> Model:
     hess, hessp = spelling.as_hessian("hess", hess), spelling.as_hessian("hessp", hessp)
-    model = Model(f, x0, args=args, grad=grad, **options)
-    model._objective.is_new = model._objective is not f
+    model = Model._of_call(f, x0, args=args, grad=grad, **options)
     if box := getattr(model._objective, "_box", None):
         box.hess, box.hessp = hess, hessp
     return model
 
 
 def run(solver: type[Solver], model: Model, given: Mapping[str, Any]) -> Result:
-    return solver._once(model, given, given.get("atol") is None and given.get("rtol") is None)
+    return solver._once(model, given, _is_capped(given))
+
+
+def _is_capped(given: Mapping[str, Any]) -> bool:
+    return given.get("atol") is None and given.get("rtol") is None
 
 
 def _at_minimum(model: Model, stuck: Result, given: Mapping[str, Any]) -> Result | None:

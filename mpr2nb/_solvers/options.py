@@ -107,7 +107,12 @@ class RunOptions(TypedDict, total=False):
     ]
     progress: Annotated[
         bool | None,
-        Option("bool, default False", "Show a progress bar. It needs the `bench` extra.", flag),
+        Option(
+            "bool, default False",
+            "Show a progress bar. It needs the `bench` extra, except in a batch, where it counts "
+            "the items and by default appears on a terminal after a second.",
+            flag,
+        ),
     ]
     callback: Annotated[
         Callable[..., Any] | None,

@@ -34,6 +34,7 @@ from .machine import Machine, python_machine
 from .messages import explain
 from .options import RunOptions
 from .parameters import MPR2Params
+from .repeats.staging import Staged, give_back, staging_key, take
 from .restarts import Restarts
 from .result import ON_DEMAND, STATUSES, Result, Status
 from .settings import apply_options, default_settings
@@ -72,14 +73,17 @@ class Solver:
                 f"{self.name} takes a Model, not {type(model).__name__}. Wrap the function in "
                 "Model(f, x0), or call minimize(f, x0)."
             )
-        self.model = model
+        try:
+            workspace: Workspace = model._idle[self.name].pop()
+        except (KeyError, IndexError):
+            workspace = Workspace(model, self._controls_errors, self._rule())
+        self._open(model, workspace)
+
+    def _open(self, model: Model, workspace: Workspace) -> None:
+        self.model, self._workspace = model, workspace
         self._busy = threading.Lock()
         self._loaded = False
         self._x_format = FLOAT64
-        try:
-            self._workspace: Workspace = model._idle[self.name].pop()
-        except (KeyError, IndexError):
-            self._workspace = Workspace(model, self._controls_errors, self._rule())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.model,)
@@ -178,15 +182,27 @@ class Solver:
 
     @classmethod
     def _once(cls, model: Model, options: Mapping[str, Any], capped: bool = False) -> Result:
-        """Solve, and leave the workspace to the model unless the user may still hold the solver."""
-        solver = cls(model)
-        result = solver._solve(options, capped)
-        if not (
-            options.get("callback") or options.get("strategy") or callable(options.get("step"))
-        ):
-            solver._workspace.rest()
-            model._idle.setdefault(cls.name, []).append(solver._workspace)
+        """Solve, and leave the workspace for the next time unless the user may still hold it."""
+        if options.get("callback") or options.get("strategy") or callable(options.get("step")):
+            return cls(model)._solve(options, capped)
+        key = model._for_one_call and staging_key(model)
+        solver = cls._staged(model, take((cls, key))) if key else cls(model)
+        result, workspace = solver._solve(options, capped), solver._workspace
+        workspace.rest()
+        if not key:
+            model._idle.setdefault(cls.name, []).append(workspace)
+        elif workspace.objective.dismiss():
+            give_back((cls, key), workspace)
         return result
+
+    @classmethod
+    def _staged(cls, model: Model, workspace: Workspace | None = None) -> "Solver":
+        """With kernels that read copies of the model's data."""
+        workspace = workspace or Workspace(model, cls._controls_errors, cls._rule(), Staged(model))
+        workspace.objective.serve(model._objective)
+        solver = cls.__new__(cls)
+        solver._open(model, workspace)
+        return solver
 
     @classmethod
     @cache
@@ -218,11 +234,13 @@ class Solver:
         """If the run itself has found it."""
         return None
 
-    def _load(self, given: Mapping[str, Any]) -> dict[str, Any]:
+    def _load(self, given: Mapping[str, Any], capped: bool = False) -> dict[str, Any]:
         workspace, model = self._workspace, self.model
         state = workspace.state
         state.settings = self._defaults(workspace.formats[-1])
         options = apply_options(self.name, self._known, given, state.settings)
+        if capped:
+            state.settings.tolerance_cap = max(_TOLERANCE_CAP, state.settings.atol)
         x = model._bounds.clip(as_start("x", options["x"], model.n)) if "x" in options else model.x0
         workspace.prepare(options)
         self._configure(options)
@@ -238,10 +256,8 @@ class Solver:
         if not self._busy.acquire(blocking=False):
             raise RuntimeError("This solver is already running. Make one for each thread.")
         try:
-            options = self._load(given)
-            settings = self._workspace.state.settings
+            options = self._load(given, capped)
             if capped:
-                settings.tolerance_cap = max(_TOLERANCE_CAP, settings.atol)
                 self._workspace.accepts = self._is_near_minimum
             watch = None if _WATCHED.isdisjoint(options) else Watch(self._workspace, options)
             try:
@@ -282,8 +298,10 @@ class Solver:
         while state.status != RUNNING:
             if state.status == EXCEPTION:
                 try:
+                    if state.reason == BY_START and not workspace.objective.vouches_for_start():
+                        raise BecameBlackBox
                     self._raise_if_due()
-                except BecameBlackBox:  # a kernel's fallback would not compile
+                except BecameBlackBox:  # or a kernel's fallback would not compile
                     workspace.start_over(workspace.read(state.x.values))
                     continue
             x = restarts.next_start(self._result()) if restarts else None

@@ -55,8 +55,9 @@ def _level(fmt: Format) -> Level:
 class Workspace:
     """It does not refer to its model, which may therefore keep it without making a cycle."""
 
-    def __init__(self, model: Model, multi: bool, rule: StepRule) -> None:
-        self.rule, self.objective, self.bounds = rule, model._objective, model._bounds
+    def __init__(self, model: Model, multi: bool, rule: StepRule, staged: Any = None) -> None:
+        self.objective: Any = staged or model._objective
+        self.rule, self.bounds = rule, model._bounds
         self.formats = model._formats if multi else model._formats[-1:]
         self.kernels: dict[tuple[int, int], Kernel] = {}
         self.error: BaseException | None = None  # raised by Python that compiled code called

@@ -25,7 +25,8 @@ def bug(request, monkeypatch):
     if request.param == "capture":
         monkeypatch.setitem(PROVIDED, np.sum, Provided(broken, static=False))
     else:
-        monkeypatch.setattr(f"mpr2nb._models.compiled.{request.param}", broken)
+        module = "programs" if request.param == "differentiate" else "compiled"
+        monkeypatch.setattr(f"mpr2nb._models.{module}.{request.param}", broken)
 
 
 def test_a_bug_is_named_and_the_problem_still_solved(bug, as_for_users):

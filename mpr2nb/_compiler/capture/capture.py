@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 from mpr2nb._compiler.derivatives.activity import Activity
-from mpr2nb._compiler.ir.expr import Type, is_scalar, postorder, real
+from mpr2nb._compiler.ir.expr import Node, Type, is_scalar, postorder, real
 from mpr2nb._compiler.ir.program import Buffer, Declare, Program, Role, Store, expressions, prune
-from mpr2nb._compiler.ir.ranges import INT_LIMIT
+from mpr2nb._compiler.ir.ranges import INT_LIMIT, less_equal
 from mpr2nb._compiler.library.shapes import ravel
 from mpr2nb._compiler.tracing.arrays import Array, Memory, describe, for_each, in_buffer, stored
+from mpr2nb._compiler.tracing.data import supplied
 from mpr2nb._compiler.tracing.inputs import Inputs
 from mpr2nb._compiler.tracing.operations import KEEPS_ZEROS
 from mpr2nb._compiler.tracing.python_values import (
@@ -19,6 +19,7 @@ from mpr2nb._compiler.tracing.python_values import (
     Unusable,
     adopt,
     as_array,
+    concrete,
     recipe,
 )
 from mpr2nb._compiler.tracing.trace import Restart, TooLarge, Trace, Unsupported, own_code, trace
@@ -79,15 +80,26 @@ def _finish_vector(program: Program, result: Any, n: int) -> None:
         raise _Refused(not_gradient(_describe(result), n))
     if result.type is not Type.REAL and recipe(result) is None:
         raise _Refused(not_gradient("integers or truth values", n))
-    gradient = program.gradient = Buffer(Role.GRADIENT, Type.REAL, n)
-    flat = ravel(result)
+    _write_gradient(program, ravel(result), n)
+
+
+def _write_gradient(program: Program, flat: Array, room: int) -> None:
+    gradient = program.gradient = Buffer(Role.GRADIENT, Type.REAL, room)
     program.body.append(Declare(gradient, zero=False))
 
     def copy(index: Any) -> None:
         value = real(flat[index])
         trace().block.append(Store(gradient, index[0], value, first=True))
 
-    for_each((n,), copy)
+    for_each(flat.shape, copy)
+
+
+def _finish_results(program: Program, result: Any, room: int) -> None:
+    flat = ravel(as_array(_as_numbers(result)))
+    fits = less_equal(flat.size, room)
+    if fits is not True and not (isinstance(fits, Node) and concrete(fits)):
+        raise Unsupported("results whose number is only known at run time")
+    _write_gradient(program, flat, room)
 
 
 def _checked(program: Program) -> Program:
@@ -108,37 +120,43 @@ def _checked(program: Program) -> Program:
 
 
 def capture(
-    function: Callable[..., Any],
+    root: tuple[Any, Any, tuple[Any, ...]],
     point: Buffer,
-    args: tuple[Any, ...],
     inputs: Inputs,
     after: Program | None = None,
     outputs: int = 0,
 ) -> Program:
-    """Record function(x, *args). Raises Unsupported, or Raised if the function would raise.
+    """Record f(x, *args), for the root (f, grad, args).
 
-    With `after`, the function is that program's gradient. With `outputs` it has so many results,
-    which are left where a gradient would be.
+    Raises Unsupported, or Raised if the function would raise. With `after`, which is f's program,
+    it records grad. With `outputs` f has at most so many results, left where a gradient would be.
     """
     hints: dict[Any, Any] = {}
-    spent = 0
+    spent, inputs.parameters.variables = 0, point.size
     for _ in range(MAX_ATTEMPTS):
         current = Trace(hints, inputs, call, attribute)
         current.errors += after.errors if after else []
         program = Program(point, current.block, errors=current.errors)
         try:
-            with current.active(), own_code():
+            with current.active(), own_code(), supplied(inputs.supply):
+                f, grad, args = adopt(inputs.given(root))
                 x = in_buffer(point, (point.size,), Memory("x"))
-                result = call(function, (stored(x) if "x" in hints else x, *map(adopt, args)), {})
+                result = call(grad if after else f, (stored(x) if "x" in hints else x, *args), {})
                 current.path = ("result",)
-                if after or outputs:
-                    _finish_vector(program, result, outputs or point.size)
+                if outputs:
+                    _finish_results(program, result, outputs)
+                elif after:
+                    _finish_vector(program, result, point.size)
                 else:
                     _finish_objective(program, result)
-                return _checked(prune(program))
+                program = _checked(prune(program))
+                inputs.parameters.review(program)
+                inputs.guards.keep_passing()
+                return program
         except _Refused as refused:
             raise refused.args[0] from None
         except Restart:
+            inputs.forget_passing()
             spent += current.steps
             if spent > 10 * current.max_steps:
                 break

@@ -11,9 +11,9 @@ import numpy as np
 from mpr2nb._compiler.ir.expr import is_scalar
 from mpr2nb._compiler.library.shapes import asarray
 from mpr2nb._compiler.tracing.arrays import Array
+from mpr2nb._compiler.tracing.checksums import names_in
 from mpr2nb._compiler.tracing.data import is_number
 from mpr2nb._compiler.tracing.dtypes import dtype_of, strong
-from mpr2nb._compiler.tracing.guards import names_in
 from mpr2nb._compiler.tracing.python_values import unwrapped
 from mpr2nb._compiler.tracing.trace import Unsupported, trace
 

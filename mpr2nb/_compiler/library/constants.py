@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,12 @@ import numpy as np
 from mpr2nb._compiler.ir.expr import Node, Type, is_scalar, type_of
 from mpr2nb._compiler.ir.ranges import upper
 from mpr2nb._compiler.tracing.arrays import Array, from_data
-from mpr2nb._compiler.tracing.data import is_number
 from mpr2nb._compiler.tracing.dtypes import NARROW, NARROW_FLOATS, dtype_of, plain
+from mpr2nb._compiler.tracing.guards import Recipe
 from mpr2nb._compiler.tracing.operations import EXACT, SCALAR
-from mpr2nb._compiler.tracing.python_values import GrowingList, List, adopt_result, recipe
-from mpr2nb._compiler.tracing.trace import Unsupported, for_user, trace
+from mpr2nb._compiler.tracing.python_values import GrowingList, List, recipe
+from mpr2nb._compiler.tracing.script import Slot
+from mpr2nb._compiler.tracing.trace import Unsupported, trace
 
 # Above this many elements, what a float64 kernel gets exactly right is not worth the memory.
 LARGE = 2**19
@@ -46,6 +47,8 @@ def leaves(value: Any) -> Iterator[Any]:
         items: Any = value.values() if isinstance(value, dict) else getattr(value, "items", value)
         for item in items:
             yield from leaves(item)
+    elif isinstance(value, slice):
+        yield from (end for end in (value.start, value.stop) if isinstance(end, Node))
     elif isinstance(value, GrowingList):
         yield value.array()
     elif isinstance(value, Array) or (is_scalar(value) and not isinstance(value, np.generic)):
@@ -74,16 +77,15 @@ def remembering(
     )
     exact = (is_view or name in _EXACT) and all(map(_is_exact, operands))
     differs = not is_view and _may_differ(result, name, operands, "dtype" in kwargs)
+    parameters = trace().inputs.parameters
     is_whole = isinstance(result, Node) and result.type is not Type.REAL
-    if is_whole or (differs and not (exact and is_large(result, *operands))):
+    if is_whole and result.type is Type.INT and parameters.recipe(plain(result)):
+        return result  # such as a length less one
+    picks = name == "getitem" and any(map(parameters.is_integer, leaves(args[1:])))
+    if is_whole or picks or (differs and not (exact and is_large(result, *operands))):
         return run_now(original, args, kwargs)
 
-    @cache
-    def run() -> Any:
-        args, kwargs = make()
-        with np.errstate(all="ignore"):
-            return for_user(original, *args, **kwargs)
-
+    run = Recipe(_quietly, trace().inputs.guards.outside(original), make)
     if isinstance(result, Array):
         result.concrete, result.version = run, result.memory.version
         result.exact = exact or result.type is not Type.REAL
@@ -121,28 +123,34 @@ def run_now(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any
     if make is None:
         name = getattr(function, "__name__", type(function).__name__)
         raise Unsupported(f"{name} of values that change at run time")
-    values, named = make()
+    inputs = trace().inputs
+    guards, given = inputs.guards, inputs.guards.slot_for(make)
+    slot = guards.slot_for(Recipe(_as_data, guards.outside(function), Recipe(None, slot=given)))
+    pairs = zip(args, guards.values[given][0], strict=True)
+    sources = [pair for pair in pairs if isinstance(pair[1], np.ndarray)]
+    return inputs.adopt_result(slot, partial(_view_of, sources))
+
+
+def _quietly(function: Callable[..., Any], given: Any) -> Any:
     with np.errstate(all="ignore"):
-        result = for_user(
-            function, *map(_read_only, values), **{k: _read_only(v) for k, v in named.items()}
-        )
+        return function(*given[0], **given[1])
+
+
+def _as_data(function: Callable[..., Any], given: Any) -> Any:
+    args, named = map(_read_only, given[0]), {k: _read_only(v) for k, v in given[1].items()}
+    result = _quietly(function, (args, named))
     if isinstance(result, Iterator):
-        result = for_user(tuple, itertools.islice(result, _MAX_ITEMS + 1))
+        result = tuple(itertools.islice(result, _MAX_ITEMS + 1))
         if len(result) > _MAX_ITEMS:
             raise Unsupported(f"an iterator of more than {_MAX_ITEMS} items")
-    sources = [pair for pair in zip(args, values, strict=True) if isinstance(pair[1], np.ndarray)]
-    return adopt_result(result, lambda part: _view_of(sources, part))
+    return result
 
 
-def _view_of(sources: list[tuple[Any, np.ndarray]], values: np.ndarray) -> Array | None:
+def _view_of(sources: list[tuple[Any, np.ndarray]], values: np.ndarray, slot: Slot) -> Array | None:
     """A view shares its source's memory, so a write to either has both computed at run time."""
     for source, known in sources:
-        if (
-            isinstance(source, Array)
-            and is_number(values.dtype)
-            and np.may_share_memory(values, known)
-        ):
-            view = from_data(values)
+        if isinstance(source, Array) and np.may_share_memory(values, known):
+            view = from_data(values, slot=slot)
             view.memory, view.version = source.memory, source.memory.version
             return view
     return None

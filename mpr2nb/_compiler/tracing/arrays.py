@@ -14,14 +14,16 @@ from typing import Any
 
 import numpy as np
 
-from mpr2nb._compiler.ir.expr import Type, Value, is_scalar, type_of, variable
+from mpr2nb._compiler.ir.expr import Node, Type, Value, is_scalar, type_of, variable
 from mpr2nb._compiler.ir.logic import both
-from mpr2nb._compiler.ir.program import Buffer, Role
+from mpr2nb._compiler.ir.program import Buffer
 from mpr2nb._compiler.ir.ranges import equal, int_min, upper
 
-from .data import RealData, WholeData
+from .data_buffers import data_buffer
 from .dtypes import WIDE, converter, dtype_of, kind_of, plain, strong
+from .guards import Recipe
 from .number_operators import convert
+from .script import Slot
 from .trace import Unsupported, trace
 
 Shape = tuple[Value, ...]
@@ -136,38 +138,31 @@ def allocate(shape: Shape, kind: Type, zero: bool = True, dtype: str = "") -> Ar
     return in_buffer(buffer, shape, Memory(trace().site(), writable=True), dtype)
 
 
-def from_data(values: np.ndarray, site: Any = None) -> Array:
-    """A NumPy array as an input of the kernel. Contiguous floats are not copied."""
+def from_data(
+    values: np.ndarray, site: Any = None, slot: Slot | None = None, has_fixed_shape: bool = False
+) -> Array:
+    """A NumPy array as an input of the kernel. Contiguous floats are not copied.
+
+    With the `slot` that it came from, other values can take its place.
+    """
     if type(values) not in (np.ndarray, np.memmap):
         raise Unsupported(f"an array of class {type(values).__name__}")
-    if values.ndim > 1 and values.flags.f_contiguous and not values.flags.c_contiguous:
-        array = from_data(values.T, site).view(values.shape, lambda index: index[::-1])
-    else:
-        array = in_buffer(_data_buffer(values), values.shape, Memory(site), values.dtype.name)
-        array.memory.laid_out = site is None or values.flags.c_contiguous
+    is_transposed = values.ndim > 1 and values.flags.f_contiguous and not values.flags.c_contiguous
+    buffer, shape = data_buffer(values, slot, is_transposed, has_fixed_shape)
+    array = in_buffer(buffer, shape[:: -1 if is_transposed else 1], Memory(site), values.dtype.name)
+    array.memory.laid_out = site is None or values.flags.forc
+    if is_transposed:
+        array = array.view(shape, lambda index: index[::-1])
     steps = [abs(s) for s, n in zip(values.strides, values.shape, strict=True) if s and n > 1]
-    array.concrete, array.ordered = lambda: values, steps == sorted(steps, reverse=True)
-    array.exact = values.dtype.itemsize <= 8
+    array.concrete = Recipe(None, slot=slot) if slot else lambda: values
+    array.ordered, array.exact = steps == sorted(steps, reverse=True), values.dtype.itemsize <= 8
     return array
 
 
-def _data_buffer(values: np.ndarray) -> Buffer:
-    flat = values.ravel() if values.size else np.zeros(1, values.dtype)
-    if values.dtype.kind == "f" or values.dtype.name == "bfloat16":
-        return Buffer(Role.DATA, Type.REAL, flat.size, data=RealData(flat))
-    if values.dtype.kind not in "biu":
-        raise Unsupported(f"an array of dtype {values.dtype}")
-    data = WholeData(flat)
-    if data.range[1] >= 2**63:
-        raise Unsupported("integers that do not fit 64 bits with a sign")
-    kind = Type.BOOL if values.dtype.kind == "b" else Type.INT
-    return Buffer(Role.DATA, kind, flat.size, data.range, data)
-
-
-def computed(values: np.ndarray) -> Array:
+def computed(values: np.ndarray, slot: Slot | None = None, has_fixed_shape: bool = False) -> Array:
     """An array that the function made from constants, and may go on to change."""
     site = trace().site()
-    array = from_data(values, site)
+    array = from_data(values, site, slot, has_fixed_shape)
     if not trace().hints.get(site):
         return array
     return stored(array) if values.flags.c_contiguous else stored(array).in_any_order()
@@ -282,6 +277,12 @@ def describe(shape: Shape) -> str:
 
 
 def common_length(a: Value, b: Value, message: str) -> Value:
+    parameters = trace().inputs.parameters
+    if isinstance(same := equal(a, b), Node) and (make := parameters.recipe(same)):
+        if isinstance(a, int) or isinstance(b, int):
+            parameters.fix(same)
+        if make():  # so it is checked when data are bound, and not by the kernel
+            return a
     trace().require(equal(a, b), ValueError, message)
     return int_min(a, b)
 

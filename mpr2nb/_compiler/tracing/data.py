@@ -1,6 +1,10 @@
 """The user's arrays as kernels read them."""
 
-from functools import cached_property
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextvars import ContextVar
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -32,7 +36,7 @@ class RealData:
     """A flat array of floats, converted once for each format that asks."""
 
     def __init__(self, values: np.ndarray) -> None:
-        self.values = values
+        self.values, self.dtype = values, values.dtype
         self._converted: dict[Format, np.ndarray] = {}
         self._rounding: dict[Format, tuple[bool, bool]] = {}
 
@@ -40,10 +44,6 @@ class RealData:
         if fmt not in self._converted:
             self._converted[fmt] = np.require(fmt.round(self.values), requirements="A")
         return self._converted[fmt]
-
-    @cached_property
-    def has_zero(self) -> bool:
-        return not self.values.all()
 
     def rounding(self, fmt: Format) -> tuple[bool, bool]:
         """Whether any value changes in the format, and whether one that does is subnormal."""
@@ -54,16 +54,68 @@ class RealData:
         return self._rounding[fmt]
 
 
+def range_of(values: np.ndarray) -> tuple[int, int]:
+    return (int(values.min()), int(values.max())) if values.size else (0, 0)
+
+
+def dtype_for(within: Range) -> np.dtype:
+    """In which kernels read such integers."""
+    largest = max(-within[0], within[1])
+    return np.dtype(next((t for t in ("i1", "i4") if largest <= np.iinfo(t).max), "i8"))
+
+
 class WholeData:
     """A private copy of integers or truth values, since index checks rely on its range."""
 
-    def __init__(self, values: np.ndarray) -> None:
-        self.range: Range = (int(values.min()), int(values.max())) if values.size else (0, 0)
-        low, high = self.range
-        dtype = next(
-            t for t in ("i1", "i4", "i8") if max(-low, high) <= np.iinfo(t).max or t == "i8"
-        )
-        self.values = values.astype(dtype)
+    def __init__(self, values: np.ndarray, dtype: np.dtype) -> None:
+        self.values, self.dtype = values.astype(dtype), dtype
 
     def array(self, fmt: Format) -> np.ndarray:
         return self.values
+
+
+Data = RealData | WholeData
+_SUPPLY: ContextVar[Callable[[Bound], Data]] = ContextVar("supply")
+
+
+@dataclass(eq=False)
+class Bound:
+    """Stands for the data of whichever call is using the program: see `supplied`."""
+
+    slot: Any
+    dtype: np.dtype  # as stored
+    room: tuple[int, ...] = ()  # the shape to lay it out in, if its own would not do
+    is_transposed: bool = False
+    is_number: bool = False  # a size or another single number
+
+    def made(self, value: Any) -> Data:
+        flat = self.flat(value)
+        return RealData(flat) if self.dtype.kind != "i" else WholeData(flat, self.dtype)
+
+    def flat(self, value: Any) -> np.ndarray:
+        if self.is_number:
+            return np.array([value], self.dtype)
+        values: np.ndarray = value.T if self.is_transposed else value
+        if self.room:
+            padded = np.zeros((len(values), *self.room[1:]), values.dtype)
+            padded[tuple(map(slice, values.shape))] = values
+            values = padded
+        return values.ravel() if values.size else np.zeros(1, values.dtype)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(_SUPPLY.get()(self), name)
+
+
+class supplied:
+    """Inside this, each `Bound` stands for what `supply` gives for it."""
+
+    def __init__(self, supply: Callable[[Bound], Data]) -> None:
+        self._supply = supply
+
+    def __enter__(self) -> None:
+        self._token = _SUPPLY.set(self._supply)
+
+    def __exit__(self, *error: Any) -> None:
+        _SUPPLY.reset(self._token)

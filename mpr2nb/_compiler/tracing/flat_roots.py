@@ -12,7 +12,8 @@ from mpr2nb._compiler.ir.logic import both, either, select
 from mpr2nb._compiler.ir.program import Role
 from mpr2nb._compiler.ir.ranges import equal, less, value_range
 
-from .data import RealData
+from .data_buffers import may_hold_zero
+from .guards import Recipe
 from .trace import trace
 
 _MAX_DEPTH = 12  # of the expressions searched
@@ -31,7 +32,7 @@ def _may_be_zero_whatever_x(value: Node) -> bool:
         low, high = value_range(value.args[0])
         return low <= 0 <= high
     if is_op(value, "read") and value.attr.role is Role.DATA:
-        return isinstance(value.attr.data, RealData) and value.attr.data.has_zero
+        return value.type is Type.REAL and may_hold_zero(value.attr)
     return False
 
 
@@ -52,7 +53,16 @@ def square_root(value: Value) -> Value:
     return select(flat, 0.0, apply("sqrt", value))
 
 
+def _is_simple(exponent: float) -> bool:
+    return bool(2 * exponent % 1 == 0)
+
+
 def real_power(base: Value, exponent: Value) -> Value:
+    inputs = trace().inputs
+    if isinstance(exponent, Node) and inputs.parameters.are_in(exponent):
+        make = trace().known.get(exponent) or inputs.parameters.recipe(exponent)
+        if make and Recipe(_is_simple, make)():  # such powers are exact, fast and defined below 0
+            inputs.parameters.fix(exponent)
     if is_exactly(exponent, 0.5):
         return square_root(real(base))
     result = power(base, exponent)

@@ -1,200 +1,201 @@
-"""How we notice that an input changed after capture."""
+"""Records a script while a function is captured: each outside value, and what was relied on."""
 
-import enum
-import io
-import itertools
+from __future__ import annotations
+
+import inspect
 import operator
 import pickle
-import sys
-import zlib
+import weakref
 from collections.abc import Callable
-from types import CodeType, EllipsisType, FunctionType, ModuleType, NoneType
 from typing import Any
 
 import numpy as np
 
-from .data import table_values
-from .trace import for_user
+from .checksums import UNCHANGING, essence
+from .script import Script, Slot, Values, Watch, unchanged
+from .trace import for_user, trace
 
-_SMALL = 8192  # elements; up to here a check costs about a microsecond or two
-_LANES = 4099  # a prime, so that rows and columns of the data rarely line up with it
-_NAMED = (FunctionType, ModuleType, type, np.ufunc)  # told apart by identity alone
-_UNCHANGING = (
-    *(str, bytes, range, complex, frozenset, NoneType, EllipsisType, enum.Enum),
-    *(np.number, np.bool_, np.dtype, np.ufunc, type),
-)
+_MAX_STEPS, _MAX_BYTES = 5000, 2**20  # of a script that is worth keeping, and its constants
+_STORED_BYTES = 2**16  # a larger constant is computed again
+_STEERING = (bool, len, hasattr, inspect.getattr_static)  # their results are used as they are
 
 
-def checksum(array: np.ndarray, thorough: bool) -> Any:
-    """Changes when the array does. A sample of a large array, unless `thorough`."""
-    if array.dtype.hasobject:  # its bytes are addresses
-        whole = thorough or array.size <= _SMALL
-        return array.shape, _state(
-            array.tolist() if whole else array.flat[:: array.size // 256].tolist()
-        )
-    if array.size <= _SMALL:
-        return array.shape, array.dtype, array.tobytes()
-    if array.flags.f_contiguous:
-        array = array.T
-    sample = array.shape, array.flat[:: (array.size // 256) | 1].tobytes()
-    if not thorough:
-        return sample
-    raw = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
-    # Sums of every _LANES-th word run at memory speed, ten times faster than a hash.
-    body = raw.size - raw.size % (8 * _LANES)
-    sums = raw[:body].view(np.uint64).reshape(-1, _LANES).sum(axis=0)
-    return sample, zlib.crc32(sums.tobytes() + raw[body:].tobytes())
+class Recipe:
+    """How to get an ordinary value: a function of others.
 
+    `guards.slot_for` records that, so that it can be done again on other data. To call a recipe
+    is to use its value as a constant, which other data must then reproduce.
+    """
 
-class _Reader(pickle.Pickler):
-    """Writes down all that an object holds, and for a function all that it can look up."""
+    __slots__ = ("function", "parts", "slot", "on_use")
 
-    def __init__(self, file: io.BytesIO) -> None:
-        super().__init__(file, protocol=5)
-        self._seen: set[int] = set()
+    def __init__(self, function: Any, *parts: Callable[[], Any], slot: Slot | None = None) -> None:
+        self.function, self.parts, self.slot = function, parts, slot
+        self.on_use: Callable[[], None] | None = None
 
-    def reducer_override(self, thing: Any) -> Any:
-        if thing is tuple:
-            return NotImplemented
-        if (
-            isinstance(thing, np.ndarray)
-            and not thing.dtype.hasobject
-            and type(thing) is np.ndarray
-        ):
-            return tuple, ([repr(checksum(thing, True))],)
-        if isinstance(thing, FunctionType) and id(thing) not in self._seen and _is_users(thing):
-            self._seen.add(id(thing))
-            return tuple, ([id(thing.__code__), *_looked_up_by(thing)],)
-        if isinstance(thing, _NAMED):
-            return tuple, ([id(thing)],)
-        return NotImplemented
-
-
-def _is_users(thing: Any) -> bool:
-    module = thing.__name__ if isinstance(thing, ModuleType) else thing.__module__ or ""
-    return module.partition(".")[0] not in (*sys.stdlib_module_names, "numpy", "scipy", "pandas")
-
-
-def names_in(code: CodeType) -> list[str]:
-    inner = (names_in(part) for part in code.co_consts if isinstance(part, CodeType))
-    return [*code.co_names, *itertools.chain(*inner)]
-
-
-def _looked_up_by(function: FunctionType) -> list[Any]:
-    names = names_in(function.__code__)
-    found = [function.__globals__.get(name) for name in names]
-    found += [cell.cell_contents for cell in function.__closure__ or ()]
-    owners = [vars(v) for v in found if isinstance(v, ModuleType | type) and _is_users(v)]
-    found += [owner.get(name) for owner in owners for name in names]
-    return [*found, function.__defaults__, function.__kwdefaults__]
-
-
-def _state(thing: Any) -> object:
-    """Equal for as long as the object is unchanged. If it cannot be read, it is never equal."""
-    file = io.BytesIO()
-    try:
-        _Reader(file).dump(thing)
-    except Exception:
-        return _Unreadable()
-    return file.tell(), zlib.crc32(file.getbuffer())
-
-
-class _Unreadable:
-    pass
-
-
-def _is_table(thing: Any) -> bool:
-    return type(thing).__module__.startswith("pandas") and hasattr(thing, "axes")
+    def __call__(self) -> Any:
+        guards = trace().inputs.guards
+        return guards.fix(guards.slot_for(self))
 
 
 class Guards:
-    """Everything outside the function that its capture relied on."""
+    def __init__(self, present: Callable[[Slot, bool], Any]) -> None:
+        """`present(slot, may_vary)` notes what is relied on, and gives capture's value."""
+        self._present = present
+        self.root = Slot()
+        self.root.varies = True
+        self.values: Values = {}
+        self._slots = [self.root]
+        self._steps: dict[Any, Slot] = {}
+        self._by_id: dict[int, Slot] = {}
+        self._kept_bytes = 0.0
 
-    def __init__(self) -> None:
-        self._lookups: dict[Any, tuple[Callable[[], Any], Any]] = {}
-        self._values: dict[Any, Any] = {}
-        self._containers: dict[int, tuple[Any, list[Any]]] = {}
-        self._arrays: dict[Any, tuple[Callable[[], np.ndarray], tuple[Any, Any]]] = {}
-        self._states: dict[int, tuple[Any, Any]] = {}
+    # Values
+
+    def constant(self, value: Any) -> Slot:
+        self.values[slot := Slot()] = value
+        return slot
+
+    def step(self, get: Callable[..., Any], owner: Slot, *key: Any, computes: bool = False) -> Slot:
+        """`get(owner, *key)`, which is run once however often it is asked for."""
+        name = get, owner, pickle.dumps(key)
+        if name not in self._steps:
+            slot = self._steps[name] = self.derived(get, owner, *map(self.constant, key))
+            slot.is_computed |= computes
+        return self._steps[name]
+
+    def derived(self, get: Callable[..., Any], *sources: Slot) -> Slot:
+        slot = Slot(get, *sources)
+        self.values[slot] = for_user(get, *(self.values[source] for source in sources))
+        self._slots += [slot] * slot.varies
+        return slot
+
+    def slot_for(self, recipe: Callable[[], Any]) -> Slot:
+        if not isinstance(recipe, Recipe):
+            return self.constant(recipe())
+        if recipe.on_use:
+            recipe.on_use()
+        if recipe.function is None and recipe.parts:
+            return self.slot_for(recipe.parts[0])
+        if recipe.slot is None:
+            slot = recipe.slot = self.derived(recipe.function, *map(self.slot_for, recipe.parts))
+            slot.is_computed = slot.is_passing = True
+            if not slot.varies and bytes_of(self.values[slot]) > _STORED_BYTES:
+                slot.varies = True
+                self._slots.append(slot)
+        return recipe.slot
+
+    def held(self, thing: Any, weakly: bool = False) -> Slot:
+        """For an object that capture reached in a way of its own. Its contents may change."""
+        slot = Slot(weakref.ref(thing)) if weakly else Slot()
+        slot.varies, self.values[slot] = True, thing
+        self._slots.append(slot)
+        return slot
+
+    def slot_of(self, thing: Any) -> Slot | None:
+        return self._by_id.get(id(thing))
+
+    def claim(self, slot: Slot) -> bool:
+        """Know an object by its identity from now on. False if it was met before."""
+        first = self._by_id.setdefault(id(self.values[slot]), slot)
+        if first is not slot and (is_same := (operator.is_, slot, first)) not in self._steps:
+            self.require(self._steps.setdefault(is_same, self.derived(*is_same)), bool)
+        return first is slot
+
+    def also_claim(self, slot: Slot, stand_in: Any) -> None:
+        self.constant(stand_in)  # so that its id stays its own
+        self._by_id[id(stand_in)] = slot
 
     def read(self, get: Callable[..., Any], owner: Any, *key: Any) -> Any:
         """`get(owner, *key)`, where `get` is a plain function that reads nothing else."""
-        return self.lookup((get, id(owner), pickle.dumps(key)), lambda: get(owner, *key))
+        if _is_ours(owner):
+            return for_user(get, owner, *key)
+        if (source := self.slot_of(owner)) is None:
+            self._present(source := self.held(owner, inspect.isfunction(owner)), True)
+        count = len(self._steps)
+        slot = self.step(get, source, *key)
+        if len(self._steps) > count and not slot.is_computed:
+            slot.watches |= _watches(self.values[slot], get(owner, *key))
+        return self._present(slot, get not in _STEERING and "__defaults__" not in map(str, key))
 
-    def lookup(self, key: Any, get: Callable[[], Any]) -> Any:
-        """The value of a global, closure variable, attribute or item."""
-        if key not in self._values:
-            value = self._values[key] = for_user(get)
-            # pandas makes a column anew each time, and so an indexer, whose items get guards.
-            if _unchanged(get(), value):
-                self._lookups[key] = get, value
-            elif _is_table(value) and hasattr(value, "__array__"):
-                self.watch_table(key, get)
-            elif hasattr(value, "__array__"):
-                self.watch_array(key, lambda: np.asarray(get()))
-            elif not type(value).__module__.startswith("pandas"):
-                self._lookups[key] = get, value
-        return self._values[key]
+    # What is relied on
+
+    def require(self, slot: Slot, describe: Callable[[Any], Any]) -> Any:
+        """Whatever `describe` says of the value, it must say of any other."""
+        if describe not in slot.facts:
+            slot.facts[describe] = describe(self.values[slot])
+        return slot.facts[describe]
+
+    def fix(self, slot: Slot) -> Any:
+        if slot.varies:
+            self.require(slot, essence)
+        return self.values[slot]
 
     def watch_container(self, container: Any) -> None:
-        self._containers.setdefault(id(container), (container, _contents(container)))
-
-    def watch_array(self, key: Any, get: Callable[[], np.ndarray]) -> None:
-        if key not in self._arrays:
-            self._arrays[key] = get, (checksum(get(), False), checksum(get(), True))
-
-    def watch_table(self, key: Any, get: Callable[[], Any]) -> None:
-        """A Series or a DataFrame, with its labels."""
-        axes = get().axes
-        self.watch_array(key, lambda: table_values(get()))
-        self.lookup((key, "labels"), lambda: all(map(_same_labels, get().axes, axes)))
+        self._present(self.slot_of(container) or self.held(container), False)
 
     def watch_state(self, thing: Any) -> None:
-        """Any object that is handed to a library, which may read whatever it holds."""
-        if isinstance(thing, np.ndarray) and type(thing) is np.ndarray:
-            self.watch_array(id(thing), lambda: thing)
-        elif not isinstance(thing, _UNCHANGING) and id(thing) not in self._states:
-            self._states[id(thing)] = thing, _state(thing)
+        """An object that a library has been handed, and may have read all of."""
+        self.outside(thing)()
 
-    def hold(self, thorough: bool) -> bool:
-        try:
-            return (
-                all(_unchanged(get(), old) for get, old in self._lookups.values())
-                and all(_same_items(*pair, thorough) for pair in self._containers.values())
-                and all(
-                    checksum(get(), thorough) == s[thorough] for get, s in self._arrays.values()
-                )
-                and all(_same_state(*pair, thorough) for pair in self._states.values())
-            )
-        except (LookupError, AttributeError, ValueError):  # something was deleted
-            return False
+    def outside(self, thing: Any) -> Callable[[], Any]:
+        """The recipe for an object that is handed to a library."""
+        slot = self.slot_of(thing)
+        if isinstance(thing, (slice, *UNCHANGING)) or (slot is None and inspect.isroutine(thing)):
+            return lambda: thing
+        recipe = Recipe(None, slot=slot)
+
+        def watch() -> None:
+            recipe.slot = recipe.slot or self.held(thing)
+            recipe.slot.watches.add(Watch.ARRAY if type(thing) is np.ndarray else Watch.STATE)
+
+        recipe.on_use = watch
+        return recipe
+
+    def keeps(self, size: float) -> None:
+        """Bytes that the capture will hold on to."""
+        self._kept_bytes += size
+
+    # The end of an attempt
+
+    def forget_passing(self) -> None:
+        self._slots = [slot for slot in self._slots if not slot.is_passing]
+        self._steps = {name: slot for name, slot in self._steps.items() if not slot.is_passing}
+        self._by_id = {name: slot for name, slot in self._by_id.items() if not slot.is_passing}
+
+    def keep_passing(self) -> None:
+        for slot in self._slots:
+            slot.is_passing = False
+
+    def script(self) -> tuple[Script, Values, bool]:
+        """With the values that it was recorded with, and whether it is small enough to keep."""
+        given = {source for slot in self._slots for source in slot.sources if not source.varies}
+        given |= {slot for slot in self._slots[1:] if slot.get is None}
+        constants = {slot: self.values[slot] for slot in given}
+        size = self._kept_bytes + sum(map(bytes_of, constants.values()))
+        distinct = [slot for slot in set(self._by_id.values()) if not slot.is_computed]
+        script = Script(self.root, self._slots, constants, distinct)
+        values = constants | {slot: self.values.get(slot) for slot in self._slots}
+        return script, values, size <= _MAX_BYTES and len(self._slots) <= _MAX_STEPS
 
 
-def _same_labels(new: Any, old: Any) -> bool:
-    return bool(new.is_(old) or new.equals(old))
+def bytes_of(value: Any) -> int:
+    size = getattr(value, "nbytes", 0)
+    return size if isinstance(size, int) else 0
 
 
-def _same_state(thing: Any, old: Any, thorough: bool) -> bool:
-    is_quick = isinstance(old, tuple) and old[0] <= 8 * _SMALL
-    return not (thorough or is_quick) or _state(thing) == old
+def _is_ours(owner: Any) -> bool:
+    """Our own functions and their globals never change."""
+    if inspect.isfunction(owner):
+        owner = owner.__globals__
+    return type(owner) is dict and str(owner.get("__name__")).startswith("mpr2nb.")
 
 
-def _contents(container: Any) -> list[Any]:
-    return [*container, *container.values()] if isinstance(container, dict) else list(container)
-
-
-def _same_items(container: Any, old: list[Any], thorough: bool) -> bool:
-    if len(old) > _SMALL and not thorough:
-        return True
-    new = _contents(container)
-    return len(new) == len(old) and all(map(operator.is_, new, old))
-
-
-def _unchanged(new: Any, old: Any) -> bool:
-    """Looking up a method or a computed number makes a new object each time."""
-    if new is old:
-        return True
-    if type(new) is type(old) is tuple:
-        return len(new) == len(old) and all(map(_unchanged, new, old))
-    comparable = callable(old) or isinstance(old, int | float | str | range | np.generic)
-    return type(new) is type(old) and comparable and bool(new == old)
+def _watches(value: Any, again: Any) -> set[Watch]:
+    """pandas makes a column anew each time, and so an indexer, whose items get guards."""
+    if unchanged(again, value):
+        return {Watch.LOOKUP}
+    is_pandas = type(value).__module__.startswith("pandas")
+    if hasattr(value, "__array__"):
+        return {Watch.NEW_TABLE if is_pandas and hasattr(value, "axes") else Watch.NEW_ARRAY}
+    return set() if is_pandas else {Watch.LOOKUP}

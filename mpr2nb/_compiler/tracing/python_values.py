@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from mpr2nb._compiler.ir.logic import given
 from mpr2nb._compiler.ir.program import Load
 from mpr2nb._compiler.ir.ranges import equal, upper, value_range
 
+from .acquaintance import layout
 from .arrays import (
     Array,
     Memory,
@@ -26,7 +28,6 @@ from .arrays import (
     link,
     scalar_array,
 )
-from .data import is_number, table_values
 from .dtypes import (
     PYTHON,
     SHORT_INTEGERS,
@@ -38,7 +39,8 @@ from .dtypes import (
     strong,
     typed,
 )
-from .trace import Scope, Unsupported, for_user, trace
+from .guards import Recipe
+from .trace import Scope, Unsupported, trace
 
 MAX_UNROLLED = 2000  # items that are written out one by one
 _MAX_PLACEHOLDERS = 64  # a longer list of None is taken to be room for numbers
@@ -106,6 +108,8 @@ class Sparse(Opaque):
 
 class List(Opaque):
     """A list whose length is known wherever it is used."""
+
+    source: Recipe | None = None  # of the user's own
 
     def __init__(self, items: list[Any], site: Any = None) -> None:
         self.items = items
@@ -317,10 +321,10 @@ def is_table(value: Any) -> bool:
     return is_instance(value, "pandas", "Series", "DataFrame")
 
 
-def with_labels(array: Array, table: Any) -> Array:
+def with_labels(array: Array, table: Any, source: Recipe) -> Array:
     array.labels = tuple(table.axes)
     if array.concrete is not None:
-        array.labelled, array.concrete = table, lambda: table
+        array.labelled, array.concrete = table, source
     dtypes = table.dtypes if table.ndim > 1 else [table.dtype]
     array.exact = all(isinstance(d, np.dtype) and d.name == array.dtype for d in dtypes)
     return array
@@ -336,56 +340,45 @@ def adopt(value: Any) -> Any:
     return trace().inputs.adopt(value)
 
 
-def adopt_result(value: Any, as_view: Callable[[np.ndarray], Array | None]) -> Any:
-    """Like `adopt`, for what a library function returned: something new, or a view."""
-    if isinstance(value, np.ndarray) and value.ndim and is_number(value.dtype):
-        return as_view(value) or computed(value)
-    if is_table(value) and is_number((values := table_values(value)).dtype):
-        return with_labels(computed(values), value)
-    if type(value) is tuple:
-        return tuple(adopt_result(item, as_view) for item in value)
-    if isinstance(value, list):
-        return new_list([adopt_result(item, as_view) for item in value])
-    return adopt(value)
-
-
 def recipe(value: Any) -> Callable[[], Any] | None:
-    """How to get the ordinary Python value, if it is known at compile time."""
+    """How to get the ordinary Python value, if it does not depend on x."""
     if is_scalar(value):
         return _scalar_recipe(value)
     if isinstance(value, Array):
         return _array_recipe(value)
     if isinstance(value, slice):
-        return _combined(lambda parts: slice(*parts), [value.start, value.stop, value.step])
-    if isinstance(value, List) or type(value) is tuple:
-        return _combined(list, value.items) if isinstance(value, List) else _combined(tuple, value)
+        return _combined(slice, [value.start, value.stop, value.step])
+    if isinstance(value, List):
+        return value.source or _combined(lambda *parts: list(parts), value.items)
+    if type(value) is tuple:
+        return _combined(lambda *parts: parts, value)
     if isinstance(value, tuple) and hasattr(value, "_make"):
-        return _combined(value._make, value)
+        make = type(value)._make  # type: ignore[attr-defined]
+        return _combined(lambda *parts: make(parts), value)
     if isinstance(value, dict):
-        return _combined(lambda parts: dict(zip(value, parts, strict=True)), value.values())
+        keys = tuple(value)
+        return _combined(lambda *parts: dict(zip(keys, parts, strict=True)), value.values())
     if isinstance(value, partial) and trace().owns(value):
         return _combined(
-            lambda parts: partial(parts[0], *parts[1], **parts[2]),
+            lambda function, args, named: partial(function, *args, **named),
             [value.func, value.args, value.keywords],
         )
     if isinstance(value, Sparse):
-        return lambda: value.original.T if value.transposed else value.original
+        matrix = trace().inputs.guards.outside(value.original)
+        return Recipe(operator.attrgetter("T"), matrix) if value.transposed else matrix
     if isinstance(value, Opaque | Message) or trace().owns(value):
         return None
-    guards = trace().inputs.guards
-
-    def watched() -> Any:
-        guards.watch_state(value)
-        return value
-
-    return watched
+    return trace().inputs.guards.outside(value)
 
 
 def _scalar_recipe(value: Value) -> Callable[[], Any] | None:
     if isinstance(value, np.generic) or (isinstance(value, int) and plain(value) is value):
         return lambda: value
-    make = trace().known.get(plain(value)) if isinstance(value, Node) else lambda: plain(value)
-    return make and (lambda: class_of(dtype_of(value))(make()))
+    kind, bare = dtype_of(value), plain(value)
+    if not isinstance(bare, Node):
+        return lambda: class_of(kind)(bare)
+    make = trace().inputs.parameters.recipe(bare) or trace().known.get(bare)
+    return make and Recipe(class_of(kind), make)
 
 
 def _array_recipe(array: Array) -> Callable[[], Any] | None:
@@ -395,22 +388,25 @@ def _array_recipe(array: Array) -> Callable[[], Any] | None:
     if trace().hints.get(memory.site) == "written":
         return None
 
-    def frozen() -> Any:
+    def freeze() -> None:
         memory.frozen = True
         if array.version != memory.version:
             trace().restart(memory.site, "written")
-        return make()
 
+    frozen = Recipe(None, make)
+    frozen.on_use = freeze
     return frozen
 
 
-def _combined(build: Callable[[list[Any]], Any], parts: Any) -> Callable[[], Any] | None:
+def _combined(build: Callable[..., Any], parts: Any) -> Callable[[], Any] | None:
     recipes = []
     for part in parts:
         if (found := recipe(part)) is None:
             return None
         recipes.append(found)
-    return lambda: build([make() for make in recipes])
+    if not any(isinstance(make, Recipe) for make in recipes):
+        return lambda: build(*(make() for make in recipes))
+    return Recipe(build, *recipes)
 
 
 def concrete(value: Any) -> Any:
@@ -434,7 +430,12 @@ def as_array(value: Any) -> Array:
     items = value.items if isinstance(value, List) else list(map(adopt, value))
     inexact = len(items) <= MAX_UNROLLED and any(map(_is_inexact, items))
     make = None if inexact else recipe(value)
-    return computed(for_user(np.array, make())) if make else stack(items)
+    if make is None:
+        return stack(items)
+    guards = trace().inputs.guards
+    slot = guards.slot_for(Recipe(np.array, make))
+    guards.require(slot, layout)
+    return computed(guards.values[slot], slot)
 
 
 def _is_inexact(item: Any) -> bool:

@@ -72,5 +72,12 @@ class StepRule:
     def prepare(self, host: Host, options: dict[str, Any]) -> None:
         """Allocate what a run with these options needs."""
 
+    def without_python(self, routine: int) -> None:
+        """For a batch: call this routine wherever a run would need Python."""
+
+    def compile_missing(self) -> bool:
+        """After that routine was called. False unless a kernel was all that the run needed."""
+        return False
+
     def rest(self) -> None:
         """Free what is too large to keep between runs."""

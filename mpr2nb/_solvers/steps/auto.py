@@ -14,11 +14,13 @@ from mpr2nb._solvers.engine.state import Rule
 from mpr2nb._solvers.engine.storage import KEPT_BYTES, allocate, attach, pointer
 
 from . import newton, race
+from .curvature import COMPILE
 from .escapes import Lookout
 from .hessians import Hessians
 from .lbfgs import DEFAULT_PAIRS, LBFGSRule
 from .opaque import Opaque
 from .opaque_squares import OpaqueSquares
+from .skyline import invert_squares
 
 _UNKNOWN_WORK = 100  # simple operations for each variable, in kernels whose program we lack
 _ITERATION_WORK = 2000  # the engine's own, whatever n
@@ -68,7 +70,7 @@ class AutoRule(StepRule):
         self.lookout.flat, self.lookout.walls = self.lookout.flat[:0], {}
         self._options = {"memory": self._pairs} | options
         memory.sweep_cost = _PAIR_WORK * self._options["memory"] * host.state.n
-        memory.newton_cost, memory.newton.gradient_noise = self._newton_cost, 0.0
+        memory.newton.gradient_noise = 0.0
         fit = host.objective.residuals
         for name in ("gain_share", "step_share"):
             setattr(memory.newton, name, fit.shares[name] if fit else 0.0)
@@ -92,7 +94,7 @@ class AutoRule(StepRule):
         self._callbacks = host.callback(self.lookout), host.callback(lambda: owner._provide())
         record.inspect, memory.provide = (callback.address for callback in self._callbacks)
         memory.step_cost = work + _ITERATION_WORK
-        self._newton_cost = cost = memory.step_cost + self._hessians.expected_cost()
+        memory.first_newton_cost = cost = memory.step_cost + self._hessians.expected_cost()
         lbfgs_cost = memory.step_cost + _PAIR_WORK * DEFAULT_PAIRS * state.n
         # Where the pairs cost more than f, a few do: Newton's rule takes the hard cases.
         self._pairs = _FEW_PAIRS if 2 * memory.step_cost < lbfgs_cost else DEFAULT_PAIRS
@@ -142,6 +144,36 @@ class AutoRule(StepRule):
         if self.lookout.flat.size:
             errors[self.lookout.flat] = np.inf
         return errors
+
+    @property
+    def can_invert(self) -> bool:
+        return bool(self._hessians and self._hessians.can_invert)
+
+    def inverse_of_squares(self) -> np.ndarray | None:
+        """After a fit."""
+        state, curvature = self._host.state, self.memory.newton.curvature
+        if not self.can_invert:
+            return None
+        inverse = np.empty((state.n, state.n))
+        return inverse if invert_squares.native(state, curvature, pointer(inverse)) else None
+
+    def without_python(self, routine: int) -> None:
+        memory, hessians = self.memory, self._hessians
+        assert hessians
+        hessians.start()
+        memory.has_newton, curvature = True, memory.newton.curvature
+        if curvature.has_squares:  # every run begins with it
+            curvature.gauss_newton = True
+            hessians.compile()
+        curvature.assist = memory.newton.inspect = routine
+
+    def compile_missing(self) -> bool:
+        state, curvature = self._host.state, self.memory.newton.curvature
+        assert self._hessians
+        if curvature.job != COMPILE or state.levels[curvature.level].product.address:
+            return False
+        self._hessians.compile()
+        return True
 
     def rest(self) -> None:
         self._lbfgs.rest()

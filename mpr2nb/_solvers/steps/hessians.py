@@ -138,6 +138,14 @@ class Hessians:
             self._refine()
             self._at_first = not self.curvature.iterative
 
+    @property
+    def can_invert(self) -> bool:
+        """Whether `invert_squares` has what it needs."""
+        state, c = self._host.state, self.curvature
+        is_ready = self._at_first and c.has_squares and state.levels[c.level].squares.address
+        is_dense = self._structure and self._width == self.n - 1 and c.evaluate_squares
+        return bool(is_ready and is_dense and self._host.formats[c.level] is FLOAT64)
+
     def nbytes(self) -> float:
         """Roughly, with the vectors of the rule."""
         if self._gram:
@@ -193,7 +201,7 @@ class Hessians:
             if c.job in (EVALUATE, REFINE):
                 c.ok = self._evaluate() if c.job == EVALUATE else self._refine()
             elif c.job == COMPILE:
-                self._compile()
+                self.compile()
             elif c.job in (USE_JACOBIAN, LEAVE_JACOBIAN):
                 self._by_jacobian() if c.job == USE_JACOBIAN else self._leave_jacobian()
             elif c.job == FACTOR:
@@ -218,7 +226,7 @@ class Hessians:
             )
             matrix.install(c)
 
-    def _compile(self) -> None:
+    def compile(self) -> None:
         """The kernel that the form is about to call, if it calls one."""
         host, c = self._host, self.curvature
         level, fmt = host.state.levels[c.level], host.formats[c.level]
@@ -297,9 +305,9 @@ class Hessians:
             len(self._host.formats) - 1, matrix, self.n * self._work + matrix.fill_cost, False
         )
         c.uses_jacobian, c.provisional, c.tau, self._at_first = True, False, 0.0, False
-        source = getattr(self._source, "squares", None) or residuals
 
         def evaluate() -> bool:
+            source = getattr(self._source, "squares", None) or self._host.objective.residuals
             with self._host.untimed():  # the first one is compiled
                 jacobian = source.weighted_jacobian(self._x())
             self._host.counts[HESS_ROW + FLOAT64.code] += self.n

@@ -59,7 +59,8 @@ class Race(Record):
     in_newton: bool
     step_cost: float  # of f and g, in simple operations
     sweep_cost: float  # of L-BFGS's passes
-    newton_cost: float  # of one of its steps, in all
+    first_newton_cost: float  # of one of its steps, in all
+    newton_cost: float  # the same, as last measured
     # The turn.
     work: float
     allowance: float
@@ -200,7 +201,7 @@ def begin(state: State, race: Race) -> None:
     for i in range(state.n):
         start[i], sizes[i], moved[i] = x[i], abs(x[i]), 0  # type: ignore[assignment]
     newton_rule.begin(state, newton)
-    race.lbfgs_share, race.last_rate = 1.0, math.nan
+    race.lbfgs_share, race.last_rate, race.newton_cost = 1.0, math.nan, race.first_newton_cost
     if race.starts_with_newton:
         take_turn(state, race, True, _FIRST_NEWTON_STEPS * race.newton_cost)
         choose_matrix(state, newton, True)

@@ -11,14 +11,15 @@ from mpr2nb._base.formats import FLOAT64
 from mpr2nb._native.records import Array
 from mpr2nb._native.routine import Routine, Summing
 from mpr2nb._solvers.engine.evaluation import call_kernel, kernel_failed
-from mpr2nb._solvers.engine.passes import doubles
-from mpr2nb._solvers.engine.state import J, State
+from mpr2nb._solvers.engine.passes import convert, doubles
+from mpr2nb._solvers.engine.state import RUNNING, J, State
 
-from .curvature import Curvature, hessian_product
+from .curvature import Curvature, call_curvature, hessian_product
 
 LIBRARY = "newton"
 _DOUBLE = FLOAT64.code
 _LONG = 12  # entries from which a vectorized loop repays its set-up
+_MAX_CONDITION = 1e7  # of J'J with a unit diagonal, whose inverse then keeps eight digits
 
 
 @Summing
@@ -153,3 +154,28 @@ def multiply_skyline(state: State, curvature: Curvature) -> None:
             total += sky.values[at] * v[column]
             product[column] += sky.values[at] * v[row]
         product[row] = total
+
+
+@Routine
+def invert_squares(state: State, curvature: Curvature, inverse: Array[float]) -> bool:
+    """After a run: the inverse of a dense J'J at x, unless that has lost too many digits."""
+    n, unit, column = state.n, doubles(curvature.given), doubles(curvature.product)
+    products, factors = state.counts[HESS_ROW + _DOUBLE], state.counts[FACTOR_ROW + _DOUBLE]
+    status, bounded, tau = state.status, state.bounded, curvature.tau
+    convert(state, state.x.values, curvature.point, _DOUBLE)
+    state.status, state.bounded, curvature.gauss_newton, curvature.ok = RUNNING, False, True, True
+    call_curvature(curvature.evaluate_squares, state, curvature)
+    curvature.tau = curvature.sigma = 0.0
+    factor_skyline(state, curvature)
+    curvature.rhs, curvature.solution, trace = unit, column, 0.0
+    for j in range(n):
+        for i in range(n):
+            unit[i] = 1.0 if i == j else 0.0
+        solve_skyline(state, curvature)
+        trace += column[j] * curvature.diagonal[j]
+        for i in range(j + 1):
+            inverse[i * n + j] = inverse[j * n + i] = column[i]
+    sound = curvature.ok and state.status == RUNNING and 0.0 < trace < _MAX_CONDITION
+    state.status, state.bounded, curvature.tau = status, bounded, tau
+    state.counts[HESS_ROW + _DOUBLE], state.counts[FACTOR_ROW + _DOUBLE] = products, factors
+    return sound

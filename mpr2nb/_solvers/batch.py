@@ -1,0 +1,309 @@
+"""A batch: one problem for each item, all with the same function.
+
+One item is solved by an ordinary call, which captures, compiles and compares. Lanes then solve
+the others in compiled code, and leave to ordinary calls whatever is not plain sailing.
+"""
+
+from __future__ import annotations
+
+import copy
+import threading
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpr2nb._base.clusters import connector
+from mpr2nb._base.inputs import flag
+from mpr2nb._compiler.codegen.threads import thread_count
+from mpr2nb._models.model import Model
+from mpr2nb._models.notices import BlackBoxWarning, caller_level
+
+from .engine.state import RUNNING
+from .messages import explain
+from .mpr2 import MPR2Solver
+from .repeats.each import Each, count
+from .repeats.feeding import Path
+from .repeats.items import COUNTERS
+from .repeats.lane import Chunk, Lane
+from .repeats.spreading import Progress, Span, on_dask, on_threads
+from .repeats.staging import staging_key
+from .repeats.table import Table
+from .result import STATUSES, Result
+from .solver import Solver
+
+CODES = {status: code for code, status in STATUSES.items()}
+_NEEDS_PYTHON = ("callback", "verbose", "history", "strategy", "restarts", "strict")
+_TRIALS = 12  # items that are tried for a first success
+_MAX_ITEMS, _MAX_BYTES = 4096, 2**22  # of a chunk
+_CHUNK_SECONDS, _REMOTE_SECONDS = 0.1, 1.0
+_LANE_SPEEDUP = 20  # over a call, roughly
+_FEW = 8  # items, that do not repay a lane
+_LOST = "The Dask workers that had this item died."
+
+
+class Task(NamedTuple):
+    """One item's problem, before it is solved."""
+
+    solver: type[Solver]
+    model: Model
+    options: Mapping[str, Any]
+    capped: bool = False
+    context: AbstractContextManager[Any] = nullcontext()  # inside which a solver is set up
+
+
+class Job(ABC):
+    """What a batch is to do. Its methods take `inputs`, with the marked ones narrowed down."""
+
+    inputs: dict[str, Any]
+    has_inverses = False
+    paths: list[Path]  # of `Chunk.columns`
+
+    @abstractmethod
+    def solve(self, item: dict[str, Any]) -> tuple[Result, Model | None, np.ndarray | None]:
+        """By an ordinary call. With its model, and with an inverse if the job has them."""
+
+    @abstractmethod
+    def task(self, item: dict[str, Any]) -> Task: ...
+
+    @abstractmethod
+    def chunk(self, parts: dict[str, Any], size: int, first: Model) -> Chunk: ...
+
+    def refusals(self, parts: dict[str, Any]) -> Iterator[tuple[np.ndarray, str]]:
+        """Items that a call would refuse, where that is quick to see, and why."""
+        return iter(())
+
+    def complete(self, table: Table, chunk: Chunk) -> None:  # noqa: B027
+        """After a lane has filled the table."""
+
+    def __len__(self) -> int:
+        return count(self.inputs.items())
+
+    def parts(self, start: int, stop: int) -> dict[str, Any]:
+        return {k: v.part(start, stop) for k, v in self.inputs.items() if isinstance(v, Each)}
+
+    def item(self, parts: dict[str, Any], k: int) -> dict[str, Any]:
+        return self.inputs | {name: part[k] for name, part in parts.items()}
+
+    def narrowed(self, start: int, stop: int) -> Job:
+        job = copy.copy(self)
+        job.inputs = self.inputs | {k: Each(v) for k, v in self.parts(start, stop).items()}
+        return job
+
+
+def starts_of(given: Any, size: int, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """A row for each item, and which of them only a call can make sense of."""
+    try:
+        starts = np.array(given).reshape(size, n)
+        if starts.dtype.kind in "biuf" and np.ndim(given[0]) <= 1:
+            return starts.astype(float), ~np.isfinite(starts).all(axis=1)
+    except (TypeError, ValueError):
+        pass
+    return np.zeros((size, n)), np.ones(size, bool)
+
+
+def require_no_client(client: Any) -> None:
+    if client is not None:
+        raise TypeError("client is for a batch. Mark what differs between its items with each().")
+
+
+def run_batch(job: Job, progress: Any, client: Any) -> Table:
+    connect = None if client is None else connector(client)
+    bar = Progress(len(job), None if progress is None else flag("progress", progress))
+    batch = _Batch(job, bar)
+    batch.lead()
+    try:
+        batch.run_here(thread_count()) if connect is None else batch.run_on_dask(connect)
+    except KeyboardInterrupt:
+        bar.close()
+        warnings.warn(
+            f"The batch was interrupted after {batch.table.finished:,} of {len(job):,} items. The "
+            "others have the status 'unknown'.",
+            RuntimeWarning,
+            stacklevel=caller_level(),
+        )
+    else:
+        bar.close()
+    return batch.table
+
+
+def _run_part(job: Job, n: int) -> Table:
+    """On one thread of a Dask worker."""
+    batch = _Batch(job, Progress(len(job), False))
+    with warnings.catch_warnings(action="ignore", category=BlackBoxWarning):
+        batch.lead(n)
+        batch.run_here(1)
+    return batch.table
+
+
+class _Batch:
+    def __init__(self, job: Job, bar: Progress) -> None:
+        self._job, self._bar, self._count = job, bar, len(job)
+        self._stop, self._local = threading.Event(), threading.local()
+        self._leader: dict[str, Any] | None = None  # an item from which lanes can be made
+        self._is_compiled = self._is_refuted = False
+        self._seconds, self._bytes = _CHUNK_SECONDS, 0  # of an item
+
+    def lead(self, n: int | None = None) -> None:
+        """Solve a few items until one succeeds. An error that they all raise is the caller's."""
+        job, solved, errors = self._job, [], []
+        with warnings.catch_warnings(record=True) as heard:
+            warnings.simplefilter("always", BlackBoxWarning)
+            for k, item in self._candidates():
+                try:
+                    result, model, inverse = job.solve(item)
+                except Exception as error:
+                    errors.append(error)
+                    continue
+                solved.append((k, result, inverse))
+                self._learn(item, result, model)
+                if result.success or not self._is_compiled:
+                    break
+        if not solved and n is None:
+            raise errors[0]
+        for message in {str(warning.message): warning.message for warning in heard}.values():
+            warnings.warn(message, stacklevel=caller_level())
+        self.table = Table(self._count, n or solved[0][1].x.size, job.has_inverses)
+        for k, result, inverse in solved:
+            if result.x.size == self.table.n:
+                self.table.put(k, result, CODES[result.status], inverse)
+            shared = result.method, result.counters._formats, result.emulated
+            self.table.facts = dict(zip(("method", "formats", "emulated"), shared, strict=True))
+
+    def _candidates(self) -> Iterator[tuple[int, dict[str, Any]]]:
+        """The longest first, since a capture for it serves for the shorter ones."""
+        job, count = self._job, self._count
+        places = np.linspace(0, count - 1, min(count, _TRIALS)).astype(int).tolist()
+        for marked in job.inputs.values():
+            if isinstance(marked, Each) and isinstance(marked.items, list | tuple):
+                lengths = [getattr(item, "size", 0) for item in marked.items]
+                places.insert(0, lengths.index(max(lengths)))
+        refused = 0
+        for k in dict.fromkeys(places):
+            parts = job.parts(k, k + 1)
+            refused += any(mask[0] for mask, _ in job.refusals(parts))
+            yield k, job.item(parts, 0)
+        # Most of a masked image may be blank.
+        for start in range(0, count, _MAX_ITEMS) if refused else ():
+            parts = job.parts(start, start + _MAX_ITEMS)
+            masks = [mask for mask, _ in job.refusals(parts)]
+            for k in np.flatnonzero(~np.any(masks, axis=0))[:1]:
+                yield start + k, job.item(parts, k)
+
+    def _learn(self, item: dict[str, Any], result: Result, model: Model | None) -> None:
+        marked = (item[k] for k, v in self._job.inputs.items() if isinstance(v, Each))
+        self._bytes = sum(getattr(value, "nbytes", 0) for value in marked)
+        self._seconds = max(result.elapsed_time, 1e-4)
+        self._is_compiled = bool(model and model._objective.encloses)
+        if model and self._is_compiled:
+            is_doubted = model._objective.gradient == "user" and not result.success
+            self._leader = None if is_doubted or not staging_key(model) else item
+
+    def _spans(self, workers: int, seconds: float) -> Iterator[Span]:
+        """They shrink towards the end, so that the workers finish together."""
+        each = self._seconds / (_LANE_SPEEDUP if self._leader else 1)
+        most = min(_MAX_ITEMS, _MAX_BYTES // max(self._bytes, 1), int(seconds / each))
+        start = 0
+        while start < self._count:
+            fair = (self._count - start) // (2 * workers) if workers > 1 else most
+            size = max(min(most, max(fair, most // 16)), 1)
+            yield start, (start := min(start + size, self._count))
+
+    def run_here(self, threads: int) -> None:
+        is_watched = any(self._job.inputs["options"].get(name) for name in _NEEDS_PYTHON)
+        if is_watched or self._count < _FEW:
+            self._leader = None
+        # A black box may not be safe to call from several threads.
+        threads = min(threads, self._count) if self._is_compiled and not is_watched else 1
+        with warnings.catch_warnings():
+            if not self._is_compiled:  # which has been said
+                warnings.simplefilter("ignore", BlackBoxWarning)
+            on_threads(self._solve, self._spans(threads, _CHUNK_SECONDS), threads, self._stop)
+            if self._is_refuted:  # so what the lanes found is not to be trusted
+                self._leader, self.table.codes[:] = None, RUNNING
+                on_threads(self._solve, self._spans(1, _CHUNK_SECONDS), 1, threading.Event())
+
+    def run_on_dask(self, connect: Any) -> None:
+        import cloudpickle
+
+        def task(span: Span) -> bytes:
+            return cloudpickle.dumps(partial(_run_part, self._job.narrowed(*span), self.table.n))
+
+        spans = self._spans(2 * thread_count(), _REMOTE_SECONDS)
+        for (start, stop), part in on_dask(connect, task, spans):
+            if part is None:
+                self.table.fail(start, _LOST)
+            else:
+                self.table.paste(start, part)
+            self._bar.add(stop - start)
+
+    def _solve(self, span: Span) -> None:
+        job, (start, stop) = self._job, span
+        parts, table = job.parts(*span), Table(stop - start, self.table.n, job.has_inverses)
+        try:
+            self._solve_in_lane(parts, table)
+            for k in np.flatnonzero(self.table.codes[start:stop]):  # the first few
+                table.paste(k, self.table.row(start + k))
+            self._bar.add(table.finished)
+            for k in np.flatnonzero(table.codes == RUNNING):
+                if not self._stop.is_set() or self._is_refuted:
+                    self._solve_alone(job.item(parts, k), table, k)
+                    self._bar.add(1)
+        finally:
+            table.clear(table.codes == RUNNING)
+            self.table.paste(start, table)
+
+    def _solve_in_lane(self, parts: dict[str, Any], table: Table) -> None:
+        job, lane = self._job, self._lane()
+        if lane:
+            chunk = job.chunk(parts, len(table), lane.model)
+            try:
+                lane.solve(chunk, table, self._stop)
+            finally:
+                job.complete(table, chunk)
+            lane.model._counts += table.wholes[table.codes != RUNNING, COUNTERS:].sum(axis=0)
+            self._verify(lane, parts, table)
+        for mask, message in job.refusals(parts):
+            table.fail(mask, message)
+
+    def _verify(self, lane: Lane, parts: dict[str, Any], table: Table) -> None:
+        """Compare one solution of each chunk with the user's own function."""
+        for k in np.flatnonzero(table.successes)[-1:]:
+            with suppress(Exception):  # then the item's call would have failed for another reason
+                objective = self._job.task(self._job.item(parts, k)).model._objective
+                f = table.fun[k] if lane.model.formats[-1] == "float64" else np.nan
+                if not objective.vouches(table.x[k].copy(), float(f)):
+                    self._is_refuted = True
+                    self._stop.set()
+
+    def _lane(self) -> Lane | None:
+        if self._leader is None:
+            return None
+        if not hasattr(self._local, "lane"):
+            self._local.lane = None
+            task = self._job.task(self._leader)
+            model, objective = task.model, task.model._objective
+            fits = issubclass(task.solver, MPR2Solver) and staging_key(model)
+            if fits and not getattr(objective, "_check", None):
+                with task.context, suppress(LookupError):
+                    solver = task.solver._staged(model)
+                    solver._load(task.options, task.capped)
+                    self._local.lane = Lane(
+                        solver, self._job.paths, explain, self._job.has_inverses
+                    )
+        lane: Lane | None = self._local.lane
+        return lane
+
+    def _solve_alone(self, item: dict[str, Any], table: Table, k: int) -> None:
+        try:
+            result, _, inverse = self._job.solve(item)
+            if result.x.size != table.n:
+                raise ValueError(f"It has {result.x.size} variables, and the others {table.n}.")
+        except Exception as error:
+            table.fail(k, f"{type(error).__name__}: {error}")
+        else:
+            table.put(k, result, CODES[result.status], inverse)

@@ -1,0 +1,1 @@
+"""Many solves of one capture: in a loop of calls, or as a batch."""
