@@ -15,12 +15,16 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUM
 
 def main(chosen):
     import llvmlite.binding
+    import speed_calls
     import speed_kernels
     import speed_processes
     import speed_solves
     from speed_timing import one_core
 
     sections = {
+        "refits": speed_calls.refits,
+        "batches": speed_calls.batches,
+        "first": speed_calls.first_calls,
         "kernels": speed_kernels.kernels,
         "formats": speed_kernels.formats,
         "intervals": speed_kernels.intervals,
@@ -38,7 +42,7 @@ def main(chosen):
     print(f"{llvmlite.binding.get_host_cpu_name()}, Python {platform.python_version()}")
     for name in chosen or sections:
         print(f"\n## {name}\n", flush=True)
-        with one_core(name != "threads"):
+        with one_core(name not in ("threads", "batches")):
             sections[name]()
 
 
