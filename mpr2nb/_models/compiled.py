@@ -63,7 +63,7 @@ class Compiled:
         self.data: dict[Bound, Data] = data or {}
         if data is None:
             self.snapshot = Snapshot(programs.findings.script, values)
-        self._code: dict[tuple[Kind, Format, Variant], _Code] = {}
+        self._code: dict[Any, _Code] = {}
         self._threads = np.ones(1, np.int64)
         self.fallbacks = 0  # kernels that have needed theirs
 
@@ -140,17 +140,18 @@ class Compiled:
     def _generated(self, make: Callable[[], Program], fmt: Format, interval: bool) -> _Code:
         with own_code():
             text, layout = generate(make(), fmt, interval)
-        return _loaded(text), layout
+        return _loaded(text, self.programs.is_quick), layout
 
     def _shared(self, kind: Kind, make: Callable[[], Program], fmt: Format) -> _Code:
         outline = self.programs.outline
+        key = outline.key, kind, fmt, self.programs.is_quick
 
         def without_data() -> tuple[Library, Layout, list[Buffer]]:
             library, layout = self._generated(make, fmt, False)
             blanks = [replace(buffer, data=None) for buffer in outline.data]
             return library, layout.with_data(outline.data, blanks), blanks
 
-        library, layout, blanks = shared((outline.key, kind, fmt), without_data)
+        library, layout, blanks = shared(key, without_data)
         return library, layout.with_data(blanks, outline.data)
 
     def _kernel(
@@ -161,11 +162,11 @@ class Compiled:
         own_g: bool = False,
         make: Callable[[], Program] | None = None,
     ) -> Kernel:
-        programs, key = self.programs, (kind, fmt, variant)
+        programs = self.programs
         is_interval = variant in (Variant.INTERVAL, Variant.BOX)
         code = self._code if is_interval else programs.memo  # bounds depend on the data's values
         with programs.lock, self.with_data():
-            if key not in code:
+            if (key := (kind, fmt, variant, programs.is_quick)) not in code:
                 make = make or partial(programs.variant, kind, variant)
                 if variant is Variant.PLAIN:
                     code[key] = self._shared(kind, make, fmt)
@@ -193,9 +194,9 @@ class Compiled:
             self._threads[0] = thread_count()
 
 
-def _loaded(text: str) -> Library:
+def _loaded(text: str, quick: bool) -> Library:
     try:
-        return load(text)
+        return load(text, quick)
     except RuntimeError as error:  # LLVM refused it. Other errors are about the user's settings.
         raise as_failure(error) from error
 

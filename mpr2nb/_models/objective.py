@@ -121,6 +121,8 @@ class CompiledObjective(_UserObjective):
             if is_first := (compiled := rebound(call)) is None:
                 _require_signature(self._f.both if type(self._f) is Part else self._f, self._args)
             self.bind(compiled := compiled or captured(call))
+            if is_first and self._is_new:
+                self._structure.start_quickly()
             # A call's own solution is compared in any case.
             if self._check or not (self._free and compiled.programs.is_verified):
                 self._comparison.start()

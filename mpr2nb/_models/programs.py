@@ -48,7 +48,8 @@ class Programs:
         self.memo: dict[Any, Any] = {}  # whatever else follows from the programs alone
         self.is_parallel = self.is_formula = False
         self.is_delicate = False  # plain gradients are NaN everywhere, so they are not tried
-        self.is_quick = False  # its kernels are not optimized yet
+        self.is_quick = False  # its kernels are not optimized: see `Structure.start_quickly`
+        self.spent = 0.0  # simple operations, by such kernels
         self.is_verified = False  # it has been compared with Python
 
     @cached_property

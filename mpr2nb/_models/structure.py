@@ -16,7 +16,7 @@ from mpr2nb._compiler.ir.expr import Value, postorder
 from mpr2nb._compiler.ir.program import Loop, Role, expressions, operands
 from mpr2nb._compiler.rewrites.chunks import work
 from mpr2nb._compiler.rewrites.linear_maps import LinearMap, cut_linear_maps
-from mpr2nb._compiler.tracing.trace import Unsupported
+from mpr2nb._compiler.tracing.trace import Unsupported, own_code
 from mpr2nb._native.kernel import Kernel, Kind
 
 from .compiled import Compiled
@@ -25,6 +25,10 @@ from .notices import CompilerBugWarning, caller_level
 _ENTRIES_PER_VARIABLE, _SPARE_ENTRIES = 150, 2_000_000  # that finding a pattern may hold at once
 _MAX_WHOLE, _MAX_OPERATIONS = 12, 2000  # beyond which products compile faster, and run as fast
 _WHILE_TRIPS = 20  # a guess for a loop that can end early
+# Simple operations: those that take unoptimized kernels about half as long as optimizing does,
+# and the most that a usual run should need of them.
+_EARNED, _QUICK_RUN = 6e7, 1e7
+_USUAL_ITERATIONS, _USUAL_PRODUCTS = 10, 8
 
 
 class Structure:
@@ -45,7 +49,8 @@ class Structure:
         return self.compiled.by_size("work", self._work)
 
     def _work(self, trips: Callable[[Value], float]) -> float:
-        program = self.compiled.program(Kind.OBJ_GRAD)
+        with own_code():
+            program = self.compiled.program(Kind.OBJ_GRAD)
         outside = [v for s in program.body if not isinstance(s, Loop) for v in operands(s)]
         loops = sum(work(s, trips) for s in program.body if isinstance(s, Loop))
         if loops >= 2**40:  # the bound that stands for a `while` loop
@@ -55,6 +60,27 @@ class Structure:
         # The room for data of any length says little, and their loops count for more.
         read = 0 if self.compiled.programs.findings.sizes else sum(buffer.size for buffer in data)
         return loops + len(list(postorder(outside))) + read
+
+    def start_quickly(self) -> None:
+        """If a usual run is short, leave its kernels unoptimized until runs have earned more."""
+        self.compiled.programs.is_quick = self._iteration_work * _USUAL_ITERATIONS < _QUICK_RUN
+
+    @property
+    def _iteration_work(self) -> float:
+        return self.work * (1 + 2 * min(self._program.point.size, _USUAL_PRODUCTS))
+
+    @property
+    def allowance(self) -> float:
+        """Evaluations, after which one run had better start again with optimized kernels."""
+        return _EARNED // self._iteration_work if self.compiled.programs.is_quick else math.inf
+
+    def spend(self, evaluations: float) -> None:
+        """Of f and g. Kernels made from now on may be optimized."""
+        programs = self.compiled.programs
+        if programs.is_quick:
+            with programs.lock:
+                programs.spent += evaluations * self.work
+                programs.is_quick = programs.spent < _EARNED
 
     @property
     def bandwidth(self) -> float:

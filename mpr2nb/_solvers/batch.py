@@ -200,6 +200,8 @@ class _Batch:
         self._seconds = max(result.elapsed_time, 1e-4)
         self._is_compiled = bool(model and model._objective.encloses)
         if model and self._is_compiled:
+            if structure := model._objective.structure():
+                structure.spend(self._count * (result.nfev + 2 * result.nhev))
             is_doubted = model._objective.gradient == "user" and not result.success
             self._leader = None if is_doubted or not staging_key(model) else item
 

@@ -1,5 +1,6 @@
 """The contract that all solvers share: options, limits, callbacks and the result."""
 
+import math
 import threading
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -9,7 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mpr2nb._base.counters import GRAD_ROW, OBJ_ROW, Counters
+from mpr2nb._base.counters import GRAD_ROW, HESS_ROW, OBJ_FAILED_ROW, OBJ_ROW, Counters
 from mpr2nb._base.formats import FLOAT64, Format
 from mpr2nb._base.inputs import Check, as_start, refuse
 from mpr2nb._base.options import checks, documented
@@ -43,6 +44,8 @@ from .workspace import Workspace
 
 _TOLERANCE_CAP = 1e-5  # on the gradient, for `minimize` with a named method and no tolerance
 _WATCHED = frozenset(["verbose", "history", "progress", "callback"])
+_SEEN_TO_RUN = (*_WATCHED - {"history"}, "strategy", "step", "restarts")  # so it cannot run twice
+_LAST_EVALUATIONS = 3  # that a run may keep in reserve
 
 
 class Solver:
@@ -182,7 +185,28 @@ class Solver:
 
     @classmethod
     def _once(cls, model: Model, options: Mapping[str, Any], capped: bool = False) -> Result:
-        """Solve, and leave the workspace for the next time unless the user may still hold it."""
+        """Solve. A run that turns out too long for unoptimized kernels starts again."""
+        structure = model._for_one_call and model._objective.structure()
+        if not structure or (allowance := structure.allowance) == math.inf:
+            return cls._reusing(model, options, capped)
+        limit = options.get("max_eval")
+        limit = UNLIMITED if limit is None else cls._known["max_eval"]("max_eval", limit)
+        is_tried = limit > allowance and not any(map(options.get, _SEEN_TO_RUN))
+        result = cls._reusing(
+            model, {**options, "max_eval": allowance} if is_tried else options, capped
+        )
+        counts = result.counters._counts
+        values = sum(counts[OBJ_ROW:GRAD_ROW])
+        is_cut = is_tried and values > allowance - _LAST_EVALUATIONS and model._objective.encloses
+        structure.spend(math.inf if is_cut else values + 2 * sum(counts[HESS_ROW:OBJ_FAILED_ROW]))
+        if is_cut or (is_tried and result.status == Status.MAX_EVAL):  # as a new black box may be
+            model._idle.clear()
+            return cls._reusing(model, options, capped)
+        return result
+
+    @classmethod
+    def _reusing(cls, model: Model, options: Mapping[str, Any], capped: bool) -> Result:
+        """Leave the workspace for the next time, unless the user may still hold it."""
         if options.get("callback") or options.get("strategy") or callable(options.get("step")):
             return cls(model)._solve(options, capped)
         key = model._for_one_call and staging_key(model)

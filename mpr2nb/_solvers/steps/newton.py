@@ -40,6 +40,9 @@ _STRETCH, _STRETCH_PAYS, _STRETCHED_GAIN = 2.6, 1.4, 1e-3
 _FORCING = 1e-3, 0.1  # the range of conjugate gradients' tolerance
 EXHAUSTED = 1e-9  # a residual that small shows that no further iteration would tell
 _SHORT = 1e-2  # of x: after a step that short, a dear Gauss-Newton matrix is used again
+# So is a cheap one, once gains are this share of f and fall this fast: the residuals, which it
+# ignores, then slow the steps more than its age does.
+_SETTLED, _SETTLING = 1e-2, 0.02
 _SLOW = 0.25  # a ratio of gains from which a provisional Hessian disappoints
 _LOW_FORMAT_MARGIN = 1e6  # between a step's gain and what rounding would add to the next
 
@@ -125,7 +128,9 @@ def unsymmetric(state: State, newton: Newton, g: Array[float]) -> Array[float]:
 def find_direction(state: State, newton: Newton, g: Array[float], sigma: float) -> bool:
     """For one sigma. False if that leaves the matrix indefinite."""
     curvature, d = newton.curvature, doubles(state.direction)
-    if not factorize(state, curvature, sigma):
+    if not (
+        (newton.keeps_factor and sigma == curvature.sigma) or factorize(state, curvature, sigma)
+    ):
         return False
     curvature.krylov.radius = newton.radius
     rhs = g if sigma <= NO_SIGMA or not newton.least_sigma else unsymmetric(state, newton, g)
@@ -165,6 +170,9 @@ def solve_model(state: State, newton: Newton) -> bool:
     while state.status == RUNNING and not (newton.current and state.rule.fresh):
         if not newton.current:
             evaluated = newton.serves or evaluate_hessian(state, curvature)
+            newton.keeps_factor = (
+                newton.serves and newton.definite and not (newton.held or state.bounded)
+            )
             newton.serves = False
             if not evaluated and refine(state, curvature):
                 continue
@@ -179,7 +187,7 @@ def solve_model(state: State, newton: Newton) -> bool:
         if newton.thorough:
             curvature.krylov.tolerance = EXHAUSTED
         least_regularized(state, newton, as_doubles(state, state.x.gradient, newton.g_room))
-        newton.gain = newton.slope - 0.5 * newton.bend
+        newton.gain, newton.keeps_factor = newton.slope - 0.5 * newton.bend, False
         newton.definite, newton.held = curvature.ok and not newton.least_sigma, False
         state.rule.fresh = True
         # A step that lies where the entries' errors swamp the curvature calls for better ones.
@@ -294,7 +302,10 @@ def learn(state: State, newton: Newton) -> None:
     ):
         refine(state, curvature)
     short = newton.length * newton.length < _SHORT * _SHORT * newton.x_energy and ratio < _SLOW
-    newton.serves = short and newton.thrifty and curvature.gauss_newton and not curvature.iterative
+    if not newton.thrifty:
+        settled = newton.definite and not (newton.held or curvature.uses_jacobian)
+        short = settled and newton.gain < _SETTLED * abs(state.x.f) and ratio < _SETTLING
+    newton.serves = short and curvature.gauss_newton and not curvature.iterative
     if curvature.has_squares:
         review_matrix(state, newton)
     newton.contraction, newton.last_gain = ratio, newton.gain

@@ -38,6 +38,7 @@ class Newton(Record):
     softest: Array[float]  # B^-1 of a random vector, which shows where f is flat
     current: bool  # the Hessian is that of x
     serves: bool  # the last one is near enough to that
+    keeps_factor: bool  # and so is its factor
     weighed: bool  # there are weights from an earlier one
     thrifty: bool  # factorizations are dear, so a long step is cut rather than found again
     # The step is -direction, with its length, g . direction and direction . H direction.

@@ -76,10 +76,12 @@ def has_converged(state: State, newton: Newton, stuck: bool) -> bool:
         return True
     if newton.gain > hidden_gain(state, newton) * (_STUCK_MARGIN if stuck else 1.0):
         return newton.vanishing >= 2 and newton.gain < math.inf
-    if stuck or newton.vanishing or (newton.thrifty and newton.gain <= noise):
+    ratio, visible = newton.gain / newton.last_gain, state.c.f - state.x.f > noise
+    # What is left of a fit that converges fast is then under a millionth of a standard error.
+    settled = newton.thrifty or (newton.curvature.has_jacobian and ratio < _FAST)
+    if stuck or newton.vanishing or (settled and newton.gain <= noise):
         return True
     # Gradients still lead the way where f is blind, for as long as their steps converge.
-    ratio, visible = newton.gain / newton.last_gain, state.c.f - state.x.f > noise
     return not (state.accepted and ratio < (_STILL_FALLS if visible else _HELPS))
 
 
