@@ -25,9 +25,9 @@ from .notices import CompilerBugWarning, caller_level
 _ENTRIES_PER_VARIABLE, _SPARE_ENTRIES = 150, 2_000_000  # that finding a pattern may hold at once
 _MAX_WHOLE, _MAX_OPERATIONS = 12, 2000  # beyond which products compile faster, and run as fast
 _WHILE_TRIPS = 20  # a guess for a loop that can end early
-# Simple operations: those that take unoptimized kernels about half as long as optimizing does,
+# Simple operations: those that take unoptimized kernels about as long as optimizing does,
 # and the most that a usual run should need of them.
-_EARNED, _QUICK_RUN = 6e7, 1e7
+_EARNED, _QUICK_RUN = 1e8, 1e7
 _USUAL_ITERATIONS, _USUAL_PRODUCTS = 10, 8
 
 
@@ -74,12 +74,13 @@ class Structure:
         """Evaluations, after which one run had better start again with optimized kernels."""
         return _EARNED // self._iteration_work if self.compiled.programs.is_quick else math.inf
 
-    def spend(self, evaluations: float) -> None:
-        """Of f and g. Kernels made from now on may be optimized."""
+    def spend(self, evaluations: float, products: float = 0) -> None:
+        """Of f and g, and with the Hessian. Kernels made from now on may be optimized."""
         programs = self.compiled.programs
         if programs.is_quick:
+            together = self._program.point.size if self.has_squares_matrix else 1
             with programs.lock:
-                programs.spent += evaluations * self.work
+                programs.spent += (evaluations + 2 * products / together) * self.work
                 programs.is_quick = programs.spent < _EARNED
 
     @property

@@ -201,7 +201,7 @@ class _Batch:
         self._is_compiled = bool(model and model._objective.encloses)
         if model and self._is_compiled:
             if structure := model._objective.structure():
-                structure.spend(self._count * (result.nfev + 2 * result.nhev))
+                structure.spend(self._count * result.nfev, self._count * result.nhev)
             is_doubted = model._objective.gradient == "user" and not result.success
             self._leader = None if is_doubted or not staging_key(model) else item
 

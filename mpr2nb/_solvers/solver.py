@@ -198,7 +198,7 @@ class Solver:
         counts = result.counters._counts
         values = sum(counts[OBJ_ROW:GRAD_ROW])
         is_cut = is_tried and values > allowance - _LAST_EVALUATIONS and model._objective.encloses
-        structure.spend(math.inf if is_cut else values + 2 * sum(counts[HESS_ROW:OBJ_FAILED_ROW]))
+        structure.spend(math.inf if is_cut else values, sum(counts[HESS_ROW:OBJ_FAILED_ROW]))
         if is_cut or (is_tried and result.status == Status.MAX_EVAL):  # as a new black box may be
             model._idle.clear()
             return cls._reusing(model, options, capped)

@@ -290,7 +290,7 @@ def _quick_machine():
     return target.create_target_machine(*machine_code.cpu(), 0, reloc, "jitdefault", jit=True)
 
 
-def _load_unoptimized(text):
+def _load_unoptimized(text, quick):
     """LLVM's passes and the disk cache would take most of the time of a draw."""
     with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
         return machine_code.Library(_quick_machine().emit_object(module))
