@@ -46,12 +46,15 @@ def command(capsys):
 def unshared_code(request):
     """A test that patches the compiler must neither find earlier kernels nor leave its own."""
     from mpr2nb._models import captures, shared_code
+    from mpr2nb._solvers.repeats import staging
 
     patches = "monkeypatch" in request.fixturenames
     if patches:
         shared_code._KEPT.clear()
         captures.KEPT.clear()
+        staging.IDLE.clear()
     yield
     if patches:
         shared_code._KEPT.clear()
         captures.KEPT.clear()
+        staging.IDLE.clear()

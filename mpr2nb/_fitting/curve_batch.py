@@ -57,8 +57,8 @@ class Curves(Job):
     def refusals(self, parts: dict[str, Any]) -> Iterator[tuple[np.ndarray, str]]:
         check_finite, nan_policy = self._call.policy
         for name in ("xdata", "ydata") if nan_policy is None and check_finite is not False else ():
-            if _is_stack(rows := parts.get(name)):
-                is_finite = np.isfinite(rows).reshape(len(rows), -1).all(axis=1)
+            if _is_stack(parts.get(name)):
+                is_finite = np.isfinite(parts[name]).reshape(len(parts[name]), -1).all(axis=1)
                 yield ~is_finite, _NOT_FINITE.format(name)
 
     def chunk(self, parts: dict[str, Any], size: int, first: Model) -> Chunk:
@@ -82,7 +82,7 @@ class Curves(Job):
         if not is_plain.any() or (self._call.policy[1] == "omit" and not is_plain.all()):
             return None
         try:
-            first = self._data(self.item(stacks, int(np.argmax(is_plain))))
+            first: Any = self._data(self.item(stacks, int(np.argmax(is_plain))))
         except Exception:
             return None
         columns: list[Any] = [stacks.get("xdata"), stacks.get("ydata"), None]

@@ -145,7 +145,7 @@ class CurveFits(tuple[Any, ...]):
         >>> list(fits.to_frame())[:3]
         ['slope', 'slope_error', 'cost']
         """
-        columns = {}
+        columns: dict[str, Any] = {}
         for name, values, errors in zip(self._names, self[0].T, self.errors.T, strict=True):
             columns |= {name: values, f"{name}_error": errors}
         return self._results._frame(columns, "cost")

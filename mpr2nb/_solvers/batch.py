@@ -248,10 +248,10 @@ class _Batch:
         parts, table = job.parts(*span), Table(stop - start, self.table.n, job.has_inverses)
         try:
             self._solve_in_lane(parts, table)
-            for k in np.flatnonzero(self.table.codes[start:stop]):  # the first few
+            for k in np.flatnonzero(self.table.codes[start:stop]).tolist():  # the first few
                 table.paste(k, self.table.row(start + k))
             self._bar.add(table.finished)
-            for k in np.flatnonzero(table.codes == RUNNING):
+            for k in np.flatnonzero(table.codes == RUNNING).tolist():
                 if not self._stop.is_set() or self._is_refuted:
                     self._solve_alone(job.item(parts, k), table, k)
                     self._bar.add(1)

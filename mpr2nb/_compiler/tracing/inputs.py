@@ -214,7 +214,7 @@ class Inputs:
             guards.step(_sparse_part, slot, name).watches.add(Watch.NEW_ARRAY)
             guards.require(part := guards.step(getattr, rows, name), layout)
             parts.append(from_data(guards.values[part], slot=part, has_fixed_shape=True))
-        return Sparse(matrix.shape, *parts, original=matrix)  # type: ignore[misc]
+        return Sparse(matrix.shape, parts[0], parts[1], parts[2], matrix)
 
 
 class OutsideList(List):
@@ -223,12 +223,11 @@ class OutsideList(List):
     def __init__(self, inputs: Inputs, slot: Slot) -> None:
         super().__init__([])
         del self.items
-        self._inputs, self.source = inputs, Recipe(None, slot=slot)
+        self._inputs, self.slot, self.source = inputs, slot, Recipe(None, slot=slot)
 
     @cached_property
     def items(self) -> list[Any]:  # type: ignore[override]
-        assert self.source.slot
-        return self._inputs.list_items(self.source.slot)
+        return self._inputs.list_items(self.slot)
 
 
 def _are_numbers(values: Any) -> bool:

@@ -43,10 +43,10 @@ class Slot:
         self.get, self.sources = get, sources
         self.facts: dict[Callable[[Any], Any], Any] = {}  # what each function must give for it
         self.watches: set[Watch] = set()
-        self.varies = any(source.varies for source in sources)
+        self.varies: bool = any(source.varies for source in sources)
         # From the contents of others, which are watched in its place.
-        self.is_computed = any(source.is_computed for source in sources)
-        self.is_passing = any(source.is_passing for source in sources)  # forgotten at a restart
+        self.is_computed: bool = any(source.is_computed for source in sources)
+        self.is_passing: bool = any(s.is_passing for s in sources)  # forgotten at a restart
 
 
 Values = dict[Slot, Any]
