@@ -11,7 +11,7 @@ import numpy as np
 
 from mpr2nb._base import forks
 from mpr2nb._compiler.capture.calls import python_function
-from mpr2nb._compiler.tracing.inputs import Inputs
+from mpr2nb._compiler.tracing.inputs import Findings, Inputs
 from mpr2nb._compiler.tracing.parameters import Free
 from mpr2nb._compiler.tracing.trace import Raised, TooLarge, Unsupported
 
@@ -22,8 +22,16 @@ from .programs import Programs
 _MOST, _MOST_ALIKE = 64, 12  # captures that are kept, in all and of the same code
 _KEYED_ITEMS = 8
 
-KEPT: list[tuple[Any, Programs]] = []  # the latest first
+KEPT: list[tuple[Any, Programs | _Refusal]] = []  # the latest first
 _LOCK = forks.lock()
+
+
+class _Refusal(NamedTuple):
+    """A capture that failed, so that a black box does not pay for it at every call."""
+
+    findings: Findings
+    reason: str
+    place: str
 
 
 class Call(NamedTuple):
@@ -51,12 +59,17 @@ def _codes(thing: Any) -> Any:
 
 
 def rebound(call: Call) -> Compiled | None:
-    """An earlier capture that is right for this call too."""
+    """An earlier capture that is right for this call too. Raises Unsupported if it failed."""
     key, root = call.key(), (call.f, call.grad, call.args)
-    for entry in KEPT[:]:
+    latest = next(iter(entries := KEPT[:]), None)
+    for entry in entries:
         if entry[0] == key and (values := entry[1].findings.script.replay(root)) is not None:
-            if KEPT[:1] != [entry]:
+            if entry is not latest:
                 _put_first(entry)
+            if isinstance(entry[1], _Refusal):
+                failure = Unsupported(entry[1].reason)
+                failure.place = entry[1].place
+                raise failure
             return Compiled.of(entry[1], values)
     return None
 
@@ -71,11 +84,11 @@ def forget(compiled: Compiled) -> None:
         KEPT[:] = [entry for entry in KEPT if entry[1] is not compiled.programs]
 
 
-def _put_first(first: tuple[Any, Programs]) -> None:
+def _put_first(first: tuple[Any, Programs | _Refusal]) -> None:
     with _LOCK:
         entries = [first, *(entry for entry in KEPT if entry[1] is not first[1])]
-        spare = [entry[1] for entry in entries if entry[0] == first[0]][_MOST_ALIKE:]
-        KEPT[:] = [entry for entry in entries if entry[1] not in spare][:_MOST]
+        spare = [id(entry) for entry in entries if entry[0] == first[0]][_MOST_ALIKE:]
+        KEPT[:] = [entry for entry in entries if id(entry) not in spare][:_MOST]
 
 
 def captured(call: Call) -> Compiled:
@@ -83,7 +96,7 @@ def captured(call: Call) -> Compiled:
 
     Raises Unsupported, or the function's own error once Python has confirmed it.
     """
-    inputs = Inputs(call.free)
+    inputs = widest = Inputs(call.free)
     try:
         return _captured(call, inputs)
     except (Unsupported, Raised) as error:
@@ -93,9 +106,11 @@ def captured(call: Call) -> Compiled:
             fixed = _captured(call, inputs := Inputs(Free.NOTHING))
             return fixed if isinstance(failure, TooLarge) else _with_fewer(call, used) or fixed
         except (Unsupported, Raised) as error:
-            failure = error
+            failure, widest = error, widest if error.args == failure.args else inputs
     if isinstance(failure, Raised):
         _confirm(call, failure.error(), inputs.calls_numba)
+    elif type(failure) is Unsupported and (findings := widest.finish()[0]).is_reusable:
+        _put_first((call.key(), _Refusal(findings, str(failure), failure.place)))
     raise failure
 
 

@@ -67,7 +67,7 @@ class Structure:
 
     @property
     def _iteration_work(self) -> float:
-        return self.work * (1 + 2 * min(self._program.point.size, _USUAL_PRODUCTS))
+        return max(self.work, 1) * (1 + 2 * min(self._program.point.size, _USUAL_PRODUCTS))
 
     @property
     def allowance(self) -> float:

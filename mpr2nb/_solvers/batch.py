@@ -273,8 +273,13 @@ class _Batch:
             table.fail(mask, message)
 
     def _verify(self, lane: Lane, parts: dict[str, Any], table: Table) -> None:
-        """Compare one solution of each chunk with the user's own function."""
-        for k in np.flatnonzero(table.successes)[-1:]:
+        """Compare the least usual solutions of each chunk with the user's own function."""
+        places = np.flatnonzero(table.successes)
+        if not places.size:
+            return
+        with np.errstate(all="ignore"):
+            gaps = abs(table.x[places] - (middle := table.x[places[0]])) / (abs(middle) + 1)
+        for k in {places[np.argmax(gaps) // table.n], places[np.argmax(table.fun[places])]}:
             with suppress(Exception):  # then the item's call would have failed for another reason
                 objective = self._job.task(self._job.item(parts, k)).model._objective
                 f = table.fun[k] if lane.model.formats[-1] == "float64" else np.nan

@@ -186,7 +186,9 @@ class Solver:
     @classmethod
     def _once(cls, model: Model, options: Mapping[str, Any], capped: bool = False) -> Result:
         """Solve. A run that turns out too long for unoptimized kernels starts again."""
-        structure = model._for_one_call and model._objective.structure()
+        structure = (
+            isinstance(model, Model) and model._for_one_call and model._objective.structure()
+        )
         if not structure or (allowance := structure.allowance) == math.inf:
             return cls._reusing(model, options, capped)
         limit = options.get("max_eval")
@@ -209,7 +211,7 @@ class Solver:
         """Leave the workspace for the next time, unless the user may still hold it."""
         if options.get("callback") or options.get("strategy") or callable(options.get("step")):
             return cls(model)._solve(options, capped)
-        key = model._for_one_call and staging_key(model)
+        key = isinstance(model, Model) and model._for_one_call and staging_key(model)
         solver = cls._staged(model, take((cls, key))) if key else cls(model)
         result, workspace = solver._solve(options, capped), solver._workspace
         workspace.rest()
@@ -302,7 +304,7 @@ class Solver:
         while True:
             if not drive.native(state, iterations):
                 self._end_attempt(restarts)
-            if watch:
+            if watch and not (state.initializing and state.status == RUNNING):
                 self._report(watch, options.get("callback"))
                 iterations = 1 if watch.each_iteration else UNLIMITED
             if state.status != RUNNING:
@@ -327,6 +329,7 @@ class Solver:
                     self._raise_if_due()
                 except BecameBlackBox:  # or a kernel's fallback would not compile
                     workspace.start_over(workspace.read(state.x.values))
+                    drive.native(state, 0)
                     continue
             x = restarts.next_start(self._result()) if restarts else None
             if x is None:

@@ -19,7 +19,6 @@ from mpr2nb._native.callbacks import Callback, clock
 from mpr2nb._native.kernel import OUT_SIZE, BecameBlackBox, Kernel, Kind
 from mpr2nb._native.lanes import LANES, Vector
 
-from .engine.driver import drive
 from .engine.rule import StepRule
 from .engine.state import (
     ACCEPTABLE,
@@ -167,11 +166,10 @@ class Workspace:
             state.status = state.progress.stuck
 
     def start_over(self, x: np.ndarray) -> None:
-        """Go on from x, with the black box that the objective has become."""
+        """Get ready to go on from x, with the new capture or the black box that the objective has."""
         self._follow_objective()
         self.rule.prepare(self._proxy, self._options)
         self.load(x)
-        drive.native(self.state, 0)
 
     def _follow_objective(self) -> None:
         state = self.state

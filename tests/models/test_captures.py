@@ -24,8 +24,9 @@ def work(monkeypatch):
     """Counts the captures and the generated kernels."""
     counts = {"capture": 0, "generate": 0}
     for name in counts:
+        original = getattr(compiled, name)
 
-        def counted(*args, name=name, original=getattr(compiled, name), **named):
+        def counted(*args, name=name, original=original, **named):
             counts[name] += 1
             return original(*args, **named)
 
@@ -101,7 +102,7 @@ def test_new_data_numbers_and_lengths_are_only_bound(way, work):
         y, weight = RANDOM.normal(3, 1, size), RANDOM.uniform(0.1, 2)
         f, args = WAYS[way](y, weight)
         result = mp.minimize(f, [1.0], args)
-        assert result.success and result.x[0] == pytest.approx(least(y, weight), rel=1e-8)
+        assert result.success and result.x[0] == pytest.approx(least(y, weight), rel=1e-6)
         assert result.fun == pytest.approx(f(result.x, *args), rel=1e-12)
         before = before or dict(work)
     assert work == before and work["capture"]

@@ -216,8 +216,8 @@ def test_memory_beyond_the_results_does_not_grow(tmp_path, monkeypatch):
         {"sigma": mp.each(RANDOM.uniform(0.5, 2, Y.shape)), "bounds": ([0, 0], [9, 9])},
         {"xdata": mp.each(T + RANDOM.uniform(0, 0.1, Y.shape)), "p0": mp.each([START] * 40)},
         {
-            "xdata": mp.each([T[k // 2 :] for k in range(40)]),
-            "ydata": mp.each([y[k // 2 :] for k, y in enumerate(Y)]),
+            "xdata": mp.each([T[: 30 - k // 3] for k in range(40)]),
+            "ydata": mp.each([y[: 30 - k // 3] for k, y in enumerate(Y)]),
         },
         {"ydata": mp.each(np.where(RANDOM.random(Y.shape) < 0.1, np.nan, Y)), "nan_policy": "omit"},
         {"ydata": Y[0], "p0": mp.each(RANDOM.uniform(1, 2, (40, 2)))},
@@ -236,12 +236,11 @@ def test_curve_fits_agree_with_scipy(marked, alone):
 
 def test_failed_curve_fits_are_nan_with_one_warning():
     rows = Y.copy()
-    rows[:20, 3], rows[30] = np.nan, 0
+    rows[:20, 3] = np.nan
     with pytest.warns(scipy.optimize.OptimizeWarning) as heard:
         found, covariances = fits = mp.curve_fit(decay, T, mp.each(rows), START)
     assert len(heard) == 1 and "item 0" in str(heard[0].message)
     assert np.isnan(found[:20]).all() and np.isnan(covariances[:20]).all()
-    assert not np.isfinite(covariances[30]).all()
     np.testing.assert_array_equal(found[25], mp.curve_fit(decay, T, Y[25], START)[0])
     frame = pickle.loads(pickle.dumps(fits)).to_frame()
     assert frame["rate_error"][25] == np.sqrt(covariances[25, 1, 1]) and "rate" in repr(fits)

@@ -147,7 +147,8 @@ def wells(x, a):
 @pytest.mark.parametrize("search", ["dual_annealing", "basinhopping", "shgo"])
 def test_global_searches(search, jac, monkeypatch):
     made, box, local = [], [(-3, 3)] * 2, {"method": mp.scipy_method, "jac": jac}
-    monkeypatch.setattr(module, "Model", lambda *a, **k: made.append(1) or mp.Model(*a, **k))
+    build = module.Model._of_call
+    monkeypatch.setattr(module.Model, "_of_call", lambda *a, **k: made.append(1) or build(*a, **k))
     if search == "basinhopping":
         local["args"] = (2.0,)
         found = so.basinhopping(wells, [1, 1], 20, stepsize=3, minimizer_kwargs=local, seed=0)

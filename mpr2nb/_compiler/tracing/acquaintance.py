@@ -87,14 +87,14 @@ def meet(guards: Guards, slot: Slot, present: Present) -> None:
     package = type(thing).__module__.partition(".")[0]
     if isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
         guards.require(slot, layout)
-        if not is_number(thing.dtype):
+        if not is_number(thing.dtype) or type(thing) not in (np.ndarray, np.memmap):
             guards.require(slot, shape_of)
     elif isinstance(thing, FunctionType) and not _is_libraries(thing):
         _meet_function(guards, slot, present)
     elif isinstance(thing, MethodType | partial):
         names = ("__func__", "__self__") if isinstance(thing, MethodType) else ("func", "args")
         for name in names + ("keywords",) * isinstance(thing, partial):
-            present(guards.step(getattr, slot, name), False)
+            present(guards.step(getattr, slot, name), name == "keywords")
     elif type(thing) in (list, dict):
         pass  # its items are met when it is adopted
     elif isinstance(thing, tuple | list | dict):

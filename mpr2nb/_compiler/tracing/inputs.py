@@ -142,6 +142,7 @@ class Inputs:
         if type(value) is tuple:
             return tuple(map(self.adopt, value))
         is_array = isinstance(value, np.ndarray) and is_number(value.dtype)
+        is_array = is_array and not is_instance(value, "numpy.ma", "MaskedArray")
         is_sparse = is_instance(value, "scipy.sparse", "sparray", "spmatrix")
         is_container = isinstance(value, list | dict | set) and not trace().owns(value)
         if not (is_array or is_sparse or is_container or is_table(value)):

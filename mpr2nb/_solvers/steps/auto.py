@@ -14,7 +14,6 @@ from mpr2nb._solvers.engine.state import Rule
 from mpr2nb._solvers.engine.storage import KEPT_BYTES, allocate, attach, pointer
 
 from . import newton, race
-from .curvature import COMPILE
 from .escapes import Lookout
 from .hessians import Hessians
 from .lbfgs import DEFAULT_PAIRS, LBFGSRule
@@ -169,11 +168,11 @@ class AutoRule(StepRule):
 
     def compile_missing(self) -> bool:
         state, curvature = self._host.state, self.memory.newton.curvature
-        assert self._hessians
-        if curvature.job != COMPILE or state.levels[curvature.level].product.address:
+        product = state.levels[curvature.level].product
+        if product.address or not self._hessians:
             return False
         self._hessians.compile()
-        return True
+        return bool(product.address)
 
     def rest(self) -> None:
         self._lbfgs.rest()
