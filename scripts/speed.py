@@ -17,6 +17,7 @@ def main(chosen):
     import llvmlite.binding
     import speed_calls
     import speed_kernels
+    import speed_likelihoods
     import speed_processes
     import speed_solves
     from speed_timing import one_core
@@ -25,6 +26,7 @@ def main(chosen):
         "refits": speed_calls.refits,
         "batches": speed_calls.batches,
         "first": speed_calls.first_calls,
+        "likelihoods": speed_likelihoods.likelihoods,
         "kernels": speed_kernels.kernels,
         "formats": speed_kernels.formats,
         "intervals": speed_kernels.intervals,

@@ -166,7 +166,7 @@ class Workspace:
             state.status = state.progress.stuck
 
     def start_over(self, x: np.ndarray) -> None:
-        """Get ready to go on from x, with the new capture or the black box that the objective has."""
+        """Get ready to go on from x, with the objective's new capture, or as a black box."""
         self._follow_objective()
         self.rule.prepare(self._proxy, self._options)
         self.load(x)
