@@ -1,8 +1,8 @@
 """An IR builder that writes its commonest instructions as text at once.
 
 llvmlite takes some 50 microseconds to make and print an instruction, which is more than LLVM
-needs to compile it quickly. These take a fifth of that, and cannot be changed afterwards. LLVM's
-parser checks their types. Anything else is left to llvmlite.
+needs to compile it quickly. These take far less, but have no names of their own and cannot be
+changed afterwards. LLVM's parser checks their types. Anything else is left to llvmlite.
 """
 
 from __future__ import annotations
@@ -40,9 +40,11 @@ def _name(value: Any) -> str:
     return str(value.get_reference())
 
 
-def _arithmetic(name: str) -> Callable[..., _Line]:
-    def method(self: Builder, a: Any, b: Any, flags: Sequence[str] = ()) -> _Line:
-        return self._value(a.type, f"{' '.join((name, *flags))} {a.type!s} {_name(a)}, {_name(b)}")
+def _arithmetic(opcode: str) -> Callable[..., _Line]:
+    def method(self: Builder, a: Any, b: Any, name: str = "", flags: Sequence[str] = ()) -> _Line:
+        return self._value(
+            a.type, f"{' '.join((opcode, *flags))} {a.type!s} {_name(a)}, {_name(b)}"
+        )
 
     return method
 
@@ -111,7 +113,7 @@ class Builder(ir.IRBuilder):
         operands = f"{value.type!s} {_name(value)}, ptr {_name(address)}"
         return self._line(_VOID, "", f"store {operands}{_aligned(align)}")
 
-    def call(self, function: Any, args: Sequence[Any]) -> _Line:
+    def call(self, function: Any, args: Sequence[Any], name: str = "") -> _Line:
         signature = function.function_type
         pairs = zip(signature.args, args, strict=True)
         listed = ", ".join([f"{kind!s} {_name(arg)}" for kind, arg in pairs])
