@@ -77,7 +77,7 @@ def rows_with_branches(x):
 
 
 def factors(x):
-    return np.sum((x[:-600].reshape(-1, 10) @ x[-600:].reshape(-1, 10).T - TALL[:1500]) ** 2)
+    return np.sum((x[:-420].reshape(-1, 7) @ x[-420:].reshape(-1, 7).T - TALL[:1500]) ** 2)
 
 
 def all_pairs(x):
@@ -95,7 +95,7 @@ def complex_step(f, x, direction):
 # Each chunk may need its own copy of the gradient, so a long x would keep the rows on one thread.
 SIZES = dict.fromkeys([banded, strided, far_apart, sums_within_sums, stored_then_reused, grid], N)
 SIZES |= dict.fromkeys([rows, rows_stored, rows_in_sequence, two_matrices, rows_with_branches], 120)
-SIZES |= {factors: 15_600, all_pairs: 1100, gathered: N, sparse: N}
+SIZES |= {factors: 10_920, all_pairs: 1100, gathered: N, sparse: N}
 SCATTERING = (factors, gathered, sparse)  # whose gradients would need too many copies
 
 

@@ -61,7 +61,7 @@ def test_the_command(command, tmp_path, monkeypatch):
     source = """
         import numpy as np, mpr2nb
         def f(x): return x @ x
-        def box(x): return np.linalg.eigvalsh(np.diag(x))[0]
+        def box(x): return np.linalg.eigvals(np.diag(x))[0]
         model = mpr2nb.Model(f, [1.0, 2.0, 3.0])
     """
     (tmp_path / "mine.py").write_text(textwrap.dedent(source))

@@ -8,6 +8,7 @@ from llvmlite import ir
 
 from mpr2nb._base.formats import Format
 from mpr2nb._compiler.derivatives.activity import Activity
+from mpr2nb._compiler.ir.elimination import in_loops
 from mpr2nb._compiler.ir.program import Buffer, Program
 from mpr2nb._compiler.rewrites.optimize import optimize
 from mpr2nb._native.kernel import GRAD_ERROR, VALUE, VALUE_ERROR
@@ -16,6 +17,7 @@ from mpr2nb._native.operands import F64, I32, I64, POINTER, Scalar
 from mpr2nb._native.rounding import encode
 
 from .arithmetic import Real, unordered_sum
+from .lapack import with_lapack
 from .layout import FALLBACK, OWN_G, Layout
 from .pieces import leave_unoptimized
 from .statements import Emitter
@@ -26,7 +28,7 @@ _NEEDS_CARE = -2  # the fallback must redo the gradient
 
 
 def generate(program: Program, fmt: Format, interval: bool) -> tuple[str, Layout]:
-    program = optimize(program)
+    program = optimize(in_loops(program) if interval else with_lapack(program, fmt))
     module, layout = ir.Module(), Layout(program, fmt, interval)
     builder = new_function(module, I32, [POINTER] * 5, "kernel")
     args, status = list(builder.function.args), on_stack(builder, I32)

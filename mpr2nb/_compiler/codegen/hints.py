@@ -6,7 +6,7 @@ from collections import Counter
 
 from mpr2nb._compiler.ir.expr import Node, postorder, variables_in
 from mpr2nb._compiler.ir.functions import is_slow
-from mpr2nb._compiler.ir.program import Add, Load, Loop, Pop, Push, Role, Store, expressions
+from mpr2nb._compiler.ir.program import Add, Call, Load, Loop, Pop, Push, Role, Store, expressions
 from mpr2nb._compiler.ir.ranges import stride, upper
 from mpr2nb._native.vecmath import FUNCTIONS as VECTOR_FUNCTIONS
 
@@ -33,7 +33,7 @@ def loop_hints(loop: Loop, widen: bool) -> dict[str, int | None]:
 def _will_vectorize(loop: Loop, slow: list[Node]) -> bool:
     if any(node.op not in VECTOR_FUNCTIONS or node.op == "power" for node in slow):
         return False
-    if any(isinstance(s, Push | Pop) for s in loop.body):
+    if any(isinstance(s, Push | Pop | Call) for s in loop.body):
         return False
     accesses = [s for s in loop.body if isinstance(s, Load | Store | Add)]
     uses = Counter(s.buffer for s in accesses)

@@ -28,10 +28,11 @@ from mpr2nb._compiler.ir.program import (
     Program,
     Role,
     buffers,
+    calls,
     expressions,
     walk,
 )
-from mpr2nb._compiler.rewrites.chunks import work
+from mpr2nb._compiler.rewrites.chunks import block_work
 from mpr2nb._native.operands import F32, F64, I64
 from mpr2nb._native.rounding import carrier_type, storage_type
 
@@ -66,8 +67,13 @@ class Layout:
         self.has_fallback = program.fears_nan or any(
             isinstance(s, Check) and s.code == TIE for s in walk(program.body)
         )
-        self.watched = self.in_place if program.fears_nan and _is_streamed(program, nodes) else None
+        by_calls = {a.buffer for call in calls(program.body) for a in call.writes}
+        streams = (
+            program.fears_nan and self.in_place not in by_calls and _is_streamed(program, nodes)
+        )
+        self.watched = self.in_place if streams else None
         self.unrounded = {s.buffer for s in walk(program.body) if isinstance(s, Add) and s.wide}
+        self.unrounded |= {buffer for buffer in by_calls if buffer.type is Type.REAL}
         private, shared = set(), set()
         for loop in walk(program.body):
             if isinstance(loop, Loop) and loop.parallel:
@@ -89,9 +95,7 @@ class Layout:
             used += [arg for root in roots if is_op(root, "product") for arg in root.args]
             self.uses.update(value for value in used if isinstance(value, Node))
         # Whether it is one long formula, beside which its loops count for little.
-        self.is_formula = bool(self.uses) and len(nodes) > sum(
-            work(s) for s in program.body if isinstance(s, Loop)
-        )
+        self.is_formula = bool(self.uses) and len(nodes) > block_work(program.body)
         self.has_angles = any(node.op in ("sin", "cos") and node.depth for node in nodes)
         self.is_parallel = bool(shared)
         self.largest = max([program.point.size, *(buffer.size for buffer in data)])

@@ -20,16 +20,19 @@ from mpr2nb._compiler.ir.program import (
     Add,
     Block,
     Buffer,
+    Call,
     Check,
     Declare,
     Load,
     Loop,
+    Matrix,
     Pop,
     Push,
     Role,
     Store,
 )
 from mpr2nb._compiler.ir.ranges import upper
+from mpr2nb._native.blas import call_fortran, widen
 from mpr2nb._native.llvm import Pointer, counting, new_function, on_stack
 from mpr2nb._native.operands import I1, I8, I32, I64, POINTER, Scalar, declare
 
@@ -159,6 +162,8 @@ class Emitter:
                     self.value.values[s.target] = self.read(parts, top[0], s.buffer.type)
                 case Check():
                     self._check(s)
+                case Call():
+                    self._call(s)
                 case Loop(parallel=True) if self.on_parallel:
                     self.on_parallel(self, s)
                 case Loop():
@@ -181,6 +186,23 @@ class Emitter:
             size = I64(buffer.size * _bytes(element))
             for part in self.memory[buffer]:
                 self.builder.call(memset, [part.address, I8(0), size, I1(0)])
+
+    def _call(self, call: Call) -> None:
+        call_fortran(self.builder, call.routine, [*map(self._parameter, call.options)])
+        for a in call.results:
+            if a.buffer.type is Type.INT:
+                widen(self.builder, self._parameter(a), self.value(a.rows))
+
+    def _parameter(self, option: Any) -> Any:
+        if isinstance(option, Matrix):
+            buffer = option.buffer
+            start = (
+                self.memory[buffer][0] if buffer in self.memory else self.value.inputs[buffer.role]
+            )
+            return start.at(self.value(option.offset))
+        if isinstance(option, str):
+            return Scalar.constant(self.builder, I8, ord(option))
+        return self.value(option).mid if isinstance(option, float) else self.value(option)
 
     def _term(self, value: Value, wide: bool) -> Real:
         if wide and is_op(value, "product"):

@@ -1,13 +1,30 @@
 """Which values of a program depend on x in a way that has a derivative."""
 
+from collections.abc import Iterable
+
 from mpr2nb._compiler.ir.expr import Node, Type, Value, postorder
-from mpr2nb._compiler.ir.program import Add, Block, Buffer, Load, Pop, Push, Role, Store, walk
+from mpr2nb._compiler.ir.program import (
+    Add,
+    Block,
+    Buffer,
+    Call,
+    Load,
+    Matrix,
+    Pop,
+    Push,
+    Role,
+    Store,
+    walk,
+)
 
 
 class Activity:
-    def __init__(self, block: Block, wrt: Role = Role.POINT) -> None:
+    def __init__(
+        self, block: Block, wrt: Role | None = Role.POINT, seeds: Iterable[Buffer] = ()
+    ) -> None:
+        """`seeds` are buffers that count as variables too."""
         self._wrt = wrt
-        self.buffers: set[Buffer] = set()
+        self.buffers: set[Buffer] = set(seeds)
         self._variables: set[Node] = set()
         self._nodes: dict[Value, bool] = {}
         size = -1
@@ -19,6 +36,11 @@ class Activity:
                     self._variables.add(statement.target)
                 elif isinstance(statement, Store | Add | Push) and statement.value in self:
                     self.buffers.add(statement.buffer)
+                elif isinstance(statement, Call) and any(map(self.moves, statement.arguments)):
+                    self.buffers.update(a.buffer for a in statement.results)
+
+    def moves(self, a: Matrix) -> bool:
+        return a.buffer in self.buffers or a.buffer.role is self._wrt
 
     def __contains__(self, value: Value) -> bool:
         if not isinstance(value, Node) or value.type is not Type.REAL:

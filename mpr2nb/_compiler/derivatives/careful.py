@@ -3,7 +3,7 @@
 The plain kernels only notice these, which costs little, and hand the point to a careful program.
 In it a zero factor wins over an infinity or NaN. Where that is not enough, a derivative along a
 fixed random direction tells a quantity that stays at zero from one that passes through it, and
-puts all kinks on the same side of the point.
+puts all kinks on the same side of the point. Repeated eigenvalues come here too, for a limit.
 """
 
 from __future__ import annotations
@@ -12,22 +12,27 @@ import math
 from dataclasses import replace
 from functools import partial
 
+from mpr2nb._compiler.ir.algebra import Algebra
 from mpr2nb._compiler.ir.constant import is_exactly
+from mpr2nb._compiler.ir.elimination import in_loops
 from mpr2nb._compiler.ir.expr import Node, Type, Value, is_op, make, postorder, real
 from mpr2nb._compiler.ir.functions import Guarded, apply, chain
 from mpr2nb._compiler.ir.logic import both, either, negate, select
 from mpr2nb._compiler.ir.program import (
     UNDEFINED,
     Buffer,
+    Call,
     Check,
+    Matrix,
     Program,
     expressions,
     prune,
 )
 from mpr2nb._compiler.ir.ranges import equal, less, less_equal
 
-from .activity import real_operands
+from .activity import Activity, real_operands
 from .reverse import differentiate
+from .spectral_rules import OVER_GAP, has_gaps, split, with_vectors
 from .tangent import Tangents, along_direction
 
 _EXTREMES = {"maximum": True, "python_max": True, "minimum": False, "python_min": False}
@@ -35,16 +40,23 @@ _EXTREMES = {"maximum": True, "python_max": True, "minimum": False, "python_min"
 
 def careful_gradient(objective: Program, direction: Buffer) -> Program:
     """f and its gradient."""
-    return differentiate(_Settled(objective, direction, kinks=False).program(), _backwards)
+    program = differentiate(_Settled(objective, direction, kinks=False).program(), _backwards)
+    if has_gaps(program):
+        return _GapLimits(program, with_vectors(objective), is_last=True).program()
+    return program
 
 
 def careful_product(program: Program, direction: Buffer) -> Program:
     """The Hessian product, from the program of f or of a hand-written gradient."""
+    values = with_vectors(program)
     program = _Settled(program, direction, kinks=True).program()
     if program.gradient is None:
         program = without_value(differentiate(program, partial(_backwards, limits=True)))
         if any(node.op == "over_root" for node in postorder(expressions(program.body))):
             program = _RootLimits(program, None).program()
+        if has_gaps(program):
+            program = _GapLimits(program, values, is_last=False).program()
+            program = _GapSlopes(program, values).program()
     return along_direction(program, _forwards)
 
 
@@ -102,8 +114,12 @@ def _is_steep(node: Node) -> Value:
 class _Rewriter(Tangents):
     """Replaces operations by others that depend on tangents, which nothing differentiates."""
 
-    def __init__(self, source: Program, direction: Buffer | None) -> None:
-        super().__init__(source, direction, _forwards)
+    frozen = True
+
+    def __init__(
+        self, source: Program, direction: Buffer | None, active: Activity | None = None
+    ) -> None:
+        super().__init__(source, direction, _forwards, active)
         self._source = source
         self._new: dict[Node, Value] = {}
 
@@ -123,7 +139,7 @@ class _Rewriter(Tangents):
             if node in self.active and node not in self.known:
                 self.known[node] = self.derive(node, primal)
             self._new[node] = self.rewrite(node, primal)
-        return self.new(value), _frozen(self.of(value))
+        return self.new(value), _frozen(self.of(value)) if self.frozen else self.of(value)
 
     def rewrite(self, node: Node, primal: Node) -> Value:
         """What replaces the node, whose tangent it may change too."""
@@ -134,7 +150,8 @@ class _Settled(_Rewriter):
     """A program with the same values, which takes the piece that the direction leads into."""
 
     def __init__(self, source: Program, direction: Buffer, kinks: bool) -> None:
-        super().__init__(source, direction)
+        # In BLAS a zero would not win.
+        super().__init__(in_loops(source, only="product"), direction)
         self._kinks = kinks
 
     def rewrite(self, node: Node, primal: Node) -> Value:
@@ -207,3 +224,45 @@ class _RootLimits(_Rewriter):
         if node.op != "over_root":
             return primal
         return select(equal(primal.args[1], 0.0), _frozen(self.of(node.args[0])), primal)
+
+
+class _Splitting(_Rewriter):
+    """Its tangents are along a change that opens every gap among some eigenvalues."""
+
+    def __init__(self, source: Program, values: set[Buffer]) -> None:
+        super().__init__(source, None, Activity(source.body, None, values))
+        self._values = values
+
+    def derive_call(
+        self, m: Algebra, call: Call, dots: list[Matrix | None], outs: list[Matrix]
+    ) -> None:
+        super().derive_call(m, call, dots, outs)
+        if call.results[0].buffer in self._values:
+            split(m, call, outs[0])
+
+
+class _GapLimits(_Splitting):
+    """Where a gap is closed, takes a quotient by it by l'Hopital's rule."""
+
+    def __init__(self, source: Program, values: set[Buffer], is_last: bool) -> None:
+        super().__init__(source, values)
+        self.aligns = self.frozen = is_last
+
+    def rewrite(self, node: Node, primal: Node) -> Value:
+        if node.attr is not OVER_GAP:
+            return primal
+        (closed, _, quotient), (value, gap) = primal.args, node.args[2].args
+        limit = self.of(value) / self.of(gap)
+        return make("select", Type.REAL, closed, limit, quotient, attr=OVER_GAP)
+
+
+class _GapSlopes(_Splitting):
+    """As the gap opens, that limit moves twice as fast as the quotient does. This corrects it."""
+
+    def rewrite(self, node: Node, primal: Node) -> Value:
+        if node.attr is not OVER_GAP:
+            return primal
+        closed, limit, quotient = primal.args
+        slope = _frozen(self.of(node.args[1]) / self.of(node.args[2].args[1]) * 0.5)
+        limit -= quotient.args[1] * slope
+        return make("select", Type.REAL, closed, limit, quotient, attr=OVER_GAP)

@@ -1,7 +1,11 @@
 """Which values a program combines nonlinearly. Only their variables can meet in the Hessian."""
 
+from dataclasses import replace
+
+from mpr2nb._compiler.ir.algebra import Algebra, Writer, with_calls_replaced
+from mpr2nb._compiler.ir.elimination import in_loops
 from mpr2nb._compiler.ir.expr import Node, Value, postorder
-from mpr2nb._compiler.ir.program import Add, Loop, Program, Store, walk
+from mpr2nb._compiler.ir.program import Add, Block, Call, Loop, Program, Store, calls, walk
 from mpr2nb._compiler.ir.ranges import value_range
 
 from .activity import Activity, real_operands
@@ -19,10 +23,30 @@ class TooDense(Exception):
     """The Hessian is not sparse, or cannot be shown to be."""
 
 
+def _mixing(call: Call) -> Block:
+    """Loops in which each result depends on all arguments, and not linearly."""
+    m = Algebra(Writer(call.depth), call.name)
+    total = m.new(1, zero=True)
+    for a in call.arguments:
+        for i, j in m.cells(a):
+            m.add(total, 0, 0, m.get(a, i, j))
+    mixed = m.get(total)
+    for result in call.results:
+        m.fill(result, lambda i, j: mixed * mixed)
+    return m.writer.block
+
+
 class Couplings:
-    """`pairs` holds those of each loop's body, and under None those outside all loops."""
+    """`pairs` holds those of each loop's body, and under None those outside all loops.
+
+    The loops are those of `program`, which has the same couplings and no calls.
+    """
 
     def __init__(self, program: Program) -> None:
+        if calls(program.body):
+            body = with_calls_replaced(in_loops(program, only="product").body, _mixing)
+            program = replace(program, body=body)
+        self.program = program
         self.active = Activity(program.body)
         self._leaves: dict[Node, Leaves] = {}
         self._total = 0

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from mpr2nb._compiler.ir.expr import Node, Type, Value, postorder
-from mpr2nb._compiler.ir.program import TIE, Program, Role, expressions, with_checks
+from mpr2nb._compiler.ir.program import TIE, Program, Role, calls, expressions, with_checks
 from mpr2nb._compiler.ir.ranges import equal
 
 from .activity import Activity
@@ -25,6 +25,8 @@ def may_give_nan(program: Program) -> bool:
     """It takes an infinite slope, or else a source of infinities and something to hide them."""
     nodes = list(postorder([*expressions(program.body), program.value]))
     if len(nodes) > _MAX_NODES:
+        return True
+    if any(call.routine != "product" for call in calls(program.body)):
         return True
     active = Activity(program.body)
     floors: dict[Node, float] = {}
@@ -80,7 +82,12 @@ def noticing_ties(program: Program) -> Program:
         return node.op in ("norm", "hypot") and node in active and equal(node, 0.0)
 
     def ties(value: Value, met: set[Node]) -> list[Value]:
-        met.update(nodes := list(postorder([value], met)))
+        met.update(nodes := list(postorder([value], met, _unless_pivoting)))
         return list(dict.fromkeys(map(tie, nodes)))
 
     return with_checks(program, TIE, ties)
+
+
+def _unless_pivoting(node: Node) -> tuple[Value, ...]:
+    """A tie between two pivots is no kink."""
+    return () if node.op == "possible" else node.args

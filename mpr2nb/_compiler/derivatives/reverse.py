@@ -10,7 +10,9 @@ from __future__ import annotations
 import heapq
 import itertools
 from dataclasses import replace
+from typing import Any
 
+from mpr2nb._compiler.ir.algebra import Algebra, Writer
 from mpr2nb._compiler.ir.expr import Node, Type, Value, postorder, real, variable, variables_in
 from mpr2nb._compiler.ir.functions import Guarded, Rule, chain
 from mpr2nb._compiler.ir.logic import both, either, given, select
@@ -18,9 +20,11 @@ from mpr2nb._compiler.ir.program import (
     Add,
     Block,
     Buffer,
+    Call,
     Declare,
     Load,
     Loop,
+    Matrix,
     Pop,
     Program,
     Push,
@@ -36,6 +40,7 @@ from mpr2nb._compiler.ir.program import (
 from mpr2nb._compiler.ir.ranges import less, stride
 
 from .activity import Activity
+from .spectral_rules import ALL_RULES
 
 # Parts of a guard. One that grew with each term of a long formula would take quadratic time, and
 # the careful program still keeps out any NaN that it would have.
@@ -152,6 +157,7 @@ class _Reverse:
         }
         self.sum_adjoints: dict[Buffer, Guarded | None] = {}  # one value serves all terms of a sum
         self.late: dict[Buffer, Load] = {}
+        self.reached: set[Buffer] = set()  # those whose shadows the backward pass has added to
 
     def build(self, late: dict[Buffer, Load]) -> Program:
         self.late = late
@@ -186,6 +192,11 @@ class _Reverse:
         declared = (s.buffer for s in block if isinstance(s, Declare))
         adjoints.block += [Declare(self.shadows[b]) for b in declared if b in self.shadows]
         for place, statement in reversed(list(enumerate(block))):
+            if isinstance(statement, Call):
+                unstable = later if changed is None else changed
+                forward += [*self._call(statement, adjoints, unstable, tapes)[::-1], statement]
+                later |= written([statement])
+                continue
             later |= written([statement])
             if isinstance(statement, Loop):
                 trips = block[place + 1] if statement.again is not True else None
@@ -210,6 +221,31 @@ class _Reverse:
         forward.append(Push(tape, load.target))
         return Pop(load.target, tape)
 
+    def _call(self, call: Call, adjoints: _Adjoints, changed: set[Buffer], tapes: Block) -> Block:
+        """Add the adjoint of a call to `adjoints`, and return what tapes its matrices after it."""
+        bars = [self._shadow(a) if a.buffer in self.reached else None for a in call.results]
+        targets = [self._shadow(a) if self.active.moves(a) else None for a in call.arguments]
+        if not (any(bars) and any(targets)):
+            return []
+        self.reached.update(a.buffer for a in call.arguments)
+        after, m = (Algebra(Writer(call.depth), call.name) for _ in range(2))
+        kept: dict[str, Any] = {
+            name: tuple(
+                _taped(a, after, m, tapes) if a.buffer in changed else a
+                for a in getattr(call, name)
+            )
+            for name in ("arguments", "given", "results", "notes")
+        }
+        adjoint = ALL_RULES[call.routine].adjoint
+        assert adjoint
+        adjoint(m, replace(call, **kept), bars, targets)
+        adjoints.block += m.writer.block
+        return after.writer.block
+
+    def _shadow(self, a: Matrix) -> Matrix | None:
+        buffer = self.gradient if a.buffer.is_input else self.shadows.get(a.buffer)
+        return replace(a, buffer=buffer) if buffer else None
+
     def _statement(self, statement: object, adjoints: _Adjoints) -> None:
         if (
             not isinstance(statement, Load | Store | Add)
@@ -222,6 +258,7 @@ class _Reverse:
             if shadow is None:
                 self.sum_adjoints[statement.buffer] = adjoint
             elif adjoint:
+                self.reached.add(statement.buffer)
                 adjoints.block.append(Add(shadow, statement.index, _resolved(adjoint)))
         elif shadow is None:
             if adjoint := self.sum_adjoints.get(statement.buffer):
@@ -263,6 +300,21 @@ class _Reverse:
             adjoints.block.append(Load(summed, cell))
             adjoints.seed(node, Guarded(less(0, count), summed))
         return forward
+
+
+def _taped(a: Matrix, forward: Algebra, backward: Algebra, tapes: Block) -> Matrix:
+    """A copy for the backward pass. A tape only grows in a loop, so even one element gets that."""
+    tapes.append(Declare(tape := Buffer(Role.TAPE, a.buffer.type)))
+    forward.unrolled = 0
+    for i, j in forward.cells(a):
+        value = forward.get(a, i, j)
+        forward.writer.block.append(Push(tape, value))
+    popping, copy = Algebra(backward.writer, backward.name), backward.like(a)
+    popping.unrolled = 0
+    for i, j in popping.cells(copy):
+        popping.writer.block.append(Pop(value := variable(tape.type, popping.writer.depth), tape))
+        popping.put(copy, a.rows - 1 - i, a.columns - 1 - j, value)
+    return copy
 
 
 def _may_overwrite(loop: Loop, outputs: set[Buffer]) -> bool:

@@ -51,7 +51,7 @@ _OPERATIONS: dict[str, Any] = {
 def hessian_pattern(program: Program, limit: int) -> Any:
     """A symmetric CSR matrix with the diagonal. Raises TooDense past `limit` entries anywhere."""
     analysis = _Analysis(program, limit)
-    analysis.run(program.body, None, _Iterations(1, None, np.zeros(1, np.int64)))
+    analysis.run(analysis.couplings.program.body, None, _Iterations(1, None, np.zeros(1, np.int64)))
     pattern = sparse.csr_array(analysis.pattern + analysis.pattern.T)
     pattern.sort_indices()
     return pattern
@@ -61,7 +61,7 @@ def output_pattern(program: Program, limit: int) -> Any:
     """The Jacobian's, for a program that leaves a vector in `gradient`."""
     assert program.gradient
     analysis = _Analysis(program, limit, program.gradient)
-    analysis.run(program.body, None, _Iterations(1, None, np.zeros(1, np.int64)))
+    analysis.run(analysis.couplings.program.body, None, _Iterations(1, None, np.zeros(1, np.int64)))
     return analysis.contents[program.gradient][1]
 
 
@@ -116,7 +116,7 @@ class _Analysis:
             n for pairs in self.couplings.pairs.values() for p in pairs for n in p[0] | p[1]
         }
         self.buffers: set[Buffer] = {output} if output else set()
-        while self._extend_needs(program.body):
+        while self._extend_needs(self.couplings.program.body):
             pass
 
     def _extend_needs(self, block: Block) -> bool:

@@ -18,12 +18,14 @@ from mpr2nb._compiler.ir.program import (
     Add,
     Block,
     Buffer,
+    Call,
     Declare,
     Load,
     Loop,
     Program,
     Role,
     Store,
+    calls,
     expressions,
     prune,
     walk,
@@ -52,6 +54,7 @@ class Squares:
         statements = list(walk(program.body))
         self._loads = {s.target: s.buffer for s in statements if isinstance(s, Load)}
         self._writes = [s for s in statements if isinstance(s, Store | Add)]
+        self._calls = calls(program.body)
         seen, waiting = set(), [(program.value, 1)]
         while waiting:
             value, sign = waiting.pop()
@@ -70,6 +73,8 @@ class Squares:
             return []
         if node.op == "variable":
             self.buffers.add(buffer := self._loads[node])
+            if any(a.buffer is buffer for call in self._calls for a in call.results):
+                raise NoSquares
             return [(s.value, sign) for s in self._writes if s.buffer is buffer]
         first, last = node.args[0], node.args[-1]
         if node.op in _RISING:
@@ -94,9 +99,9 @@ class Squares:
         return None
 
     def matrix_size(self) -> float:
-        """The operations that `matrix` would have at most, or infinity if it would store J."""
+        """The operations that `matrix` would have at most, or infinity if it is out of reach."""
         n, roots = self.program.point.size, [*expressions(self.program.body), self.program.value]
-        if n * sum(buffer.size for buffer in self.active.buffers) > 1_000_000:
+        if self._calls or n * sum(buffer.size for buffer in self.active.buffers) > 1_000_000:
             return float("inf")
         return n * len(list(postorder(roots))) + n * n * len(self.terms)
 
@@ -183,6 +188,6 @@ def _beside(block: Block, all_tangents: Sequence[Tangents]) -> Block:
             continue
         result.append(s)
         for tangents in all_tangents:
-            if getattr(s, "buffer", None) in tangents.shadows:
+            if isinstance(s, Call) or getattr(s, "buffer", None) in tangents.shadows:
                 result += tangents.block([s])[1:]
     return result

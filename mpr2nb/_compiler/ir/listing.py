@@ -11,10 +11,12 @@ from .program import (
     Add,
     Block,
     Buffer,
+    Call,
     Check,
     Declare,
     Load,
     Loop,
+    Matrix,
     Pop,
     Program,
     Push,
@@ -106,6 +108,11 @@ class _Writer:
     def _statement(self, s: Any, known: dict[Node, Text]) -> str:
         if isinstance(s, Check):
             return f"if {self.value(s.value, known)}: signal({s.code})"
+        if isinstance(s, Call):
+            reads, writes = ([self._matrix(a, known) for a in side] for side in (s.reads, s.writes))
+            sign = "=" if s.routine != "product" else "+=" if s.options[0] > 0 else "-="
+            options = [] if s.routine == "product" else map(repr, s.options)
+            return f"{', '.join(writes)} {sign} {s.routine}({', '.join([*reads, *options])})"
         place = self.buffer(s.buffer)
         if isinstance(s, Declare):
             kind = "" if s.buffer.type is Type.REAL else f", {s.buffer.type.name.lower()}"
@@ -120,6 +127,14 @@ class _Writer:
             return f"{self.name(s.target, 't')} = {place}"
         assert isinstance(s, Store | Add)
         return f"{place} {'+=' if isinstance(s, Add) else '='} {self.value(s.value, known)}"
+
+    def _matrix(self, a: Matrix, known: dict[Node, Text]) -> str:
+        if a.by_columns:
+            return f"{self._matrix(a.T, known)}.T"
+        start, rows, columns = (self.value(v, known) for v in (a.offset, a.rows, a.columns))
+        place = self.buffer(a.buffer) + ("" if start == "0" else f"[{start}:]")
+        apart = "" if columns == str(a.lead) else f", step={a.lead}"
+        return f"matrix({place}, {rows}, {columns}{apart})"
 
     def value(self, value: Value, known: dict[Node, Text], binding: int = _AND) -> str:
         if isinstance(value, Node):

@@ -7,7 +7,7 @@ from dataclasses import fields
 from typing import Any
 
 from .expr import Node, Type, identity, postorder
-from .program import Block, Buffer, Loop, Program, Role
+from .program import Block, Buffer, Loop, Matrix, Program, Role
 from .ranges import value_range
 
 
@@ -36,6 +36,10 @@ class Outline:
 
     def _name(self, thing: Any) -> Any:
         """A node or a buffer is described once, and then goes by its number."""
+        if isinstance(thing, Matrix):
+            return [self._name(getattr(thing, field.name)) for field in fields(thing)]
+        if isinstance(thing, tuple):
+            return tuple(map(self._name, thing))
         if not isinstance(thing, Node | Buffer):
             return identity(thing)
         if isinstance(thing, Buffer) and thing not in self._numbers:

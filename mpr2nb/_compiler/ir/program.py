@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any
 
-from .expr import UNBOUNDED, Node, Range, Type, Value, postorder
+from .expr import UNBOUNDED, Node, Range, Type, Value, make, postorder
 
 ENDLESS = 2**62  # the count of a `while` loop
 # Codes of a `Check` that are no errors: a derivative has no bound here, it needs the careful
@@ -108,7 +108,61 @@ class Loop:
     rounds: int = 1  # with 2, even iterations run in parallel and then odd ones
 
 
-Statement = Declare | Load | Store | Add | Push | Pop | Check | Loop
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """A part of a buffer, as BLAS can take it: `lead` apart are its rows, or else its columns."""
+
+    buffer: Buffer
+    rows: Value
+    columns: Value
+    lead: int
+    by_columns: bool = False
+    offset: Value = 0
+
+    @property
+    def T(self) -> Matrix:
+        return replace(self, rows=self.columns, columns=self.rows, by_columns=not self.by_columns)
+
+    def at(self, i: Value, j: Value) -> Value:
+        return self.offset + (j * self.lead + i if self.by_columns else i * self.lead + j)
+
+    def part(self, i: Value, j: Value, rows: Value, columns: Value) -> Matrix:
+        return replace(self, rows=rows, columns=columns, offset=self.at(i, j))
+
+    @property
+    def start(self) -> Value:
+        """Its offset. For an input it is the element there, so that passes find it as any read."""
+        if not self.buffer.is_input:
+            return self.offset
+        return make("read", self.buffer.type, self.offset, attr=self.buffer)
+
+
+@dataclass(eq=False)
+class Call:
+    """A routine of `algebra`. Derivatives pass from `arguments` to `results`, and no other way.
+
+    What it writes is declared in its own block, except where a product adds to an adjoint.
+    """
+
+    routine: str
+    arguments: tuple[Matrix, ...]
+    given: tuple[Matrix, ...]
+    results: tuple[Matrix, ...]
+    notes: tuple[Matrix, ...]
+    options: tuple[Any, ...]
+    depth: int  # of its block
+    name: str  # of the function that the user called
+
+    @property
+    def reads(self) -> tuple[Matrix, ...]:
+        return self.arguments + self.given
+
+    @property
+    def writes(self) -> tuple[Matrix, ...]:
+        return self.results + self.notes
+
+
+Statement = Declare | Load | Store | Add | Push | Pop | Check | Loop | Call
 Block = list[Statement]
 
 
@@ -136,6 +190,10 @@ def operands(statement: Statement) -> list[Value]:
     """The values that a statement itself uses."""
     if isinstance(statement, Loop):
         return [statement.count, statement.start, statement.again]
+    if isinstance(statement, Call):
+        matrices = statement.reads + statement.writes
+        sizes = [option for option in statement.options if isinstance(option, Node)]
+        return sizes + [value for a in matrices for value in (a.start, a.rows, a.columns)]
     return [getattr(statement, name) for name in ("index", "value") if hasattr(statement, name)]
 
 
@@ -144,10 +202,26 @@ def expressions(block: Block) -> list[Value]:
 
 
 def buffers(block: Block, *kinds: Any) -> set[Buffer]:
-    """The buffers of the statements of the given classes."""
-    return {
-        s.buffer for s in walk(block) if isinstance(s, kinds) and not isinstance(s, Loop | Check)
-    }
+    """The buffers of the statements of the given classes. A call both loads and stores."""
+    found: set[Buffer] = set()
+    for s in walk(block):
+        if isinstance(s, Call):
+            matrices = s.reads * (Load in kinds) + s.writes * (Store in kinds)
+            found.update(a.buffer for a in matrices if not a.buffer.is_input)
+        elif isinstance(s, kinds) and not isinstance(s, Loop | Check):
+            found.add(s.buffer)
+    return found
+
+
+def touched(statement: Statement) -> list[Buffer]:
+    """The buffers that a statement itself names."""
+    if isinstance(statement, Call):
+        return [a.buffer for a in statement.reads + statement.writes]
+    return [] if isinstance(statement, Loop | Check) else [statement.buffer]
+
+
+def calls(block: Block) -> list[Call]:
+    return [s for s in walk(block) if isinstance(s, Call)]
 
 
 def written(block: Block) -> set[Buffer]:
@@ -232,6 +306,11 @@ def _prune_statement(statement: Statement, live: set[Any]) -> Statement | None:
         case Loop():
             return _prune_loop(statement, live)
         case Check():
+            return statement
+        case Call():
+            if not any(a.buffer in live for a in statement.writes):
+                return None
+            live.update(touched(statement))
             return statement
         case Load(target=target, buffer=buffer) | Pop(target=target, buffer=buffer):
             if target not in live:

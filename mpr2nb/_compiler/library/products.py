@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import string
 from dataclasses import replace
 from functools import partial, reduce
@@ -12,7 +13,7 @@ import numpy as np
 from mpr2nb._compiler.ir.expr import Type, Value, is_scalar, type_of, whole
 from mpr2nb._compiler.ir.functions import product
 from mpr2nb._compiler.ir.logic import select
-from mpr2nb._compiler.ir.ranges import less, within
+from mpr2nb._compiler.ir.ranges import less, upper, within
 from mpr2nb._compiler.tracing.arrays import (
     COSTLY,
     Array,
@@ -40,11 +41,16 @@ from mpr2nb._compiler.tracing.trace import Unsupported, trace
 
 from .concatenation import pad, stack_along
 from .indexing import get_item
+from .matrices import array_of, dense, stacked
 from .reductions import contract, runs_along, total
 from .registry import provides
 from .shapes import at_least, members, outer_with, ravel, transpose
 
 _LONG_POLYNOMIAL = 32  # coefficients; fewer are written out as one formula
+# BLAS gets a product of matrices with no shorter side and no fewer terms. Below that our loops,
+# which need not store their operands, are as fast.
+_BLAS_SIDE, _BLAS_TERMS = 8, 32**3
+_FEW = 8  # elements of a product that BLAS computes while our loops compute one
 
 
 def _term(a: Value, b: Value) -> Value:
@@ -57,6 +63,50 @@ def _inner_length(a: tuple[Value, ...], b: tuple[Value, ...]) -> Value:
     return common_length(a[-1], b[-min(len(b), 2)], message)
 
 
+def _suits_blas(a: Array, b: Array) -> bool:
+    if min(a.ndim, b.ndim) < 2 or Type.REAL not in (a.type, b.type):
+        return False
+    sides = [upper(length) for length in (*a.shape[-2:], b.shape[-1])]
+    return (
+        a.shape[-1] == b.shape[-2] and min(sides) >= _BLAS_SIDE and math.prod(sides) >= _BLAS_TERMS
+    )
+
+
+def _by_blas(a: Array, b: Array) -> tuple[Array]:
+    with dense("matmul") as m:
+        left, right = m.matrix(a), m.matrix(b)
+        whole = array_of(m.product(left, right))
+
+    def dot(index: Index) -> Value:
+        i, j = index
+        return m.total(left.columns, lambda k: product(m.get(left, i, k), m.get(right, k, j)))
+
+    return (_unless_few(whole, lazy(whole.shape, Type.REAL, dot)),)
+
+
+def _unless_few(whole: Array, single: Array) -> Array:
+    """If only a few elements are ever used, such as the diagonal, they come one by one.
+
+    The two ways round differently, so they are never mixed.
+    """
+    site, depth, ways, asked = trace().site(), trace().depth, set(), 0.0
+    if trace().hints.get(site) or single.locate:
+        return whole
+
+    def source(is_few: bool) -> Any:
+        ways.add(chosen := single if is_few and whole not in ways else whole)
+        if len(ways) > 1:
+            trace().restart(site)
+        return chosen
+
+    def element(index: Index) -> Value:
+        nonlocal asked
+        asked += trace().repeats_since(depth)
+        return source(asked * _FEW <= upper(whole.size))[index]
+
+    return replace(whole, element=element, locate=lambda index: source(False).locate(index))
+
+
 @provides(np.matmul)
 def matmul(a: Any, b: Any) -> Any:
     if isinstance(a, Sparse):
@@ -65,6 +115,8 @@ def matmul(a: Any, b: Any) -> Any:
         return transpose(_sparse_product(sparse_transpose(b), transpose(a)))
     a, b = as_array(a), as_array(b)
     inner = _inner_length(a.shape, b.shape)
+    if _suits_blas(a, b):
+        return stacked(_by_blas, a, b)[0]
     batch = broadcast_shapes(a.shape[:-2], b.shape[:-2])
     rows, columns = a.shape[-2:-1], b.shape[-1:] if b.ndim > 1 else ()
     left, right = stretched(a, (*batch, *a.shape[-2:])), stretched(b, (*batch, *b.shape[-2:]))
@@ -154,6 +206,8 @@ def einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Any:
             message = f"np.einsum got two lengths for '{letter}'"
             lengths[letter] = common_length(lengths.get(letter, length), length, message)
     summed = [letter for letter in lengths if letter not in output]
+    if len(named) == 2 and len(summed) == 1 and (found := _as_product(named, summed[0], output)):
+        return found
 
     def term(i: Index, k: Index) -> Value:
         at = dict(zip([*output, *summed], i + k, strict=True))
@@ -169,6 +223,29 @@ def einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Any:
         return unwrapped(replace(view, ordered=view.ndim < 2))
     cost = sum(array.cost + 1 for _, array in named)
     return contract(kept, inner, max(array.type for _, array in named), term, by_rows, cost)
+
+
+def _as_product(named: list[tuple[str, Array]], summed: str, output: str) -> Array | None:
+    """If an einsum is a product of large matrices, or of stacks of them."""
+    (left, a), (right, b) = named
+    rows, columns = (
+        [c for c in own if c not in other] for own, other in ((left, right), (right, left))
+    )
+    repeats = any(len(set(letters)) < len(letters) for letters in (left, right, output))
+    if repeats or not (rows and columns and summed in left and summed in right):
+        return None
+    batch = [c for c in output if c not in (rows[-1], columns[-1])]
+
+    def arranged(letters: str, array: Array, order: list[str]) -> Array:
+        shape = [array.shape[letters.index(c)] if c in letters else 1 for c in order]
+        return array.view(shape, lambda index: tuple(index[order.index(c)] for c in letters))
+
+    a = arranged(left, a, [*batch, rows[-1], summed])
+    b = arranged(right, b, [*batch, summed, columns[-1]])
+    if not _suits_blas(a, b):
+        return None
+    made = "".join([*batch, rows[-1], columns[-1]])
+    return arranged(made, stacked(_by_blas, a, b)[0], list(output))
 
 
 @provides(np.cross)

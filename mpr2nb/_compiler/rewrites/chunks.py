@@ -15,12 +15,14 @@ from mpr2nb._compiler.ir.program import (
     Add,
     Block,
     Buffer,
+    Call,
     Declare,
     Load,
     Loop,
     Role,
     Store,
     buffers,
+    calls,
     operands,
     outer,
     walk,
@@ -34,6 +36,13 @@ _MAX_CHUNKS = 64
 _MAX_LOCAL_ELEMENTS = 8192  # they live on each thread's stack
 _LINE = 16  # elements that keep two chunks out of each other's cache line
 _LIBRARY_CALL = 20
+_BLAS_CALL, _BLAS_TERM = 100, 0.25  # to enter it, and for each multiplication with its addition
+# Multiplications of a routine, in units of a product of its matrices. Slower ones count for more.
+_TERMS = {"cholesky": 0.3, "cholesky_adjoint": 0.6, "lu": 0.6, "qr": 3, "eigh": 12, "svd": 25}
+# A product counts as our loops for it would. The solver prices a Hessian that is made of the same
+# matrices by that count, and BLAS makes such a Hessian no cheaper.
+_TERMS["product"] = 24
+_TERMS |= dict.fromkeys(("log_determinant", "pseudoinverse", "epsilon"), 0)
 
 
 def usual_trips(count: Value) -> float:
@@ -46,13 +55,32 @@ def work(loop: Loop, trips: Callable[[Value], float] = usual_trips) -> float:
     values = [value for s in loop.body if not isinstance(s, Loop) for value in operands(s)]
     nodes = (node for node in postorder(values) if node.depth >= loop.index.depth)
     own = sum(_LIBRARY_CALL if is_slow(node) else 1 for node in nodes)
-    inner = sum(work(s, trips) for s in loop.body if isinstance(s, Loop))
-    return min(trips(loop.count), 2**40) * (own + inner + 1)
+    return min(trips(loop.count), 2**40) * (own + block_work(loop.body, trips) + 1)
+
+
+def block_work(block: Block, trips: Callable[[Value], float] = usual_trips) -> float:
+    """That of a block's loops and calls."""
+    loops = sum(work(s, trips) for s in block if isinstance(s, Loop))
+    return loops + sum(_call_work(s) for s in block if isinstance(s, Call))
+
+
+def _call_work(call: Call) -> float:
+    shapes = [(upper(a.rows), upper(a.columns)) for a in call.reads + call.writes]
+    (rows, columns), last = shapes[0], shapes[-1][1]
+    terms = (
+        rows
+        * columns
+        * (last if call.routine in ("product", "substitute", "solve") else min(rows, columns))
+    )
+    elements = sum(rows * columns for rows, columns in shapes)
+    return _BLAS_CALL + elements + _BLAS_TERM * _TERMS.get(call.routine, 1) * terms
 
 
 def chunk_of(loop: Loop) -> tuple[Loop, Loop] | None:
     """A loop over chunks, still empty, and the loop for one chunk. None if it is not worth it."""
     if loop.again is not True or not isinstance(loop.count, int) or work(loop) < MIN_WORK:
+        return None
+    if calls(loop.body):  # BLAS has threads of its own
         return None
     local = buffers(loop.body, Declare)
     if any(b.role is Role.TAPE for b in local) or sum(b.size for b in local) > _MAX_LOCAL_ELEMENTS:

@@ -6,14 +6,17 @@ by matrix products. A variable that every row reads, like an intercept, is cut a
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from mpr2nb._compiler.ir.algebra import with_calls_replaced
+from mpr2nb._compiler.ir.elimination import Loops
 from mpr2nb._compiler.ir.expr import Node, Type, Value, is_op, linear, make, postorder, same
-from mpr2nb._compiler.ir.program import Add, Block, Buffer, Loop, Program, Role
+from mpr2nb._compiler.ir.program import Add, Block, Buffer, Call, Loop, Matrix, Program, Role
 
 _MAX_MAPS = 64  # the products needed grow as their square
 
@@ -29,6 +32,7 @@ class LinearMap:
 
 def cut_linear_maps(program: Program) -> tuple[Program, list[LinearMap]] | None:
     """F as a program of x followed by z, and the maps, which all have as many rows."""
+    program = replace(program, body=with_calls_replaced(program.body, _as_dots))
     loops = [s for s in program.body if isinstance(s, Loop) and isinstance(s.count, int)]
     for rows in sorted({loop.count for loop in loops}, reverse=True):
         cutter = _Cutter(program.point, rows)
@@ -38,6 +42,16 @@ def cut_linear_maps(program: Program) -> tuple[Program, list[LinearMap]] | None:
             value = cutter.value(program.value, None)
             return replace(program, point=cutter.point, body=body, value=value), cutter.maps
     return None
+
+
+def _as_dots(call: Call) -> Block:
+    """A product of data with x, as the loops that are looked for."""
+    roles = [a.buffer.role for a in call.arguments]
+    if call.routine == "product" and roles == [Role.DATA, Role.POINT]:
+        dots = Loops(None, call.name)
+        dots.wide_row = math.inf
+        return dots.replacing(call)
+    return [call]
 
 
 class _Cutter:
@@ -60,10 +74,18 @@ class _Cutter:
             elif isinstance(s, Loop):
                 body, again = self.block(s.body, [*around, s]), self.value(s.again, None)
                 result.append(replace(s, body=body, count=self.value(s.count, None), again=again))
+            elif isinstance(s, Call):
+                parts = {k: getattr(s, k) for k in ("arguments", "given", "results", "notes")}
+                changes: Any = {k: tuple(map(self._matrix, part)) for k, part in parts.items()}
+                result.append(replace(s, **changes))
             else:
                 names = [name for name in ("index", "value") if hasattr(s, name)]
                 result.append(replace(s, **{k: self.value(getattr(s, k), row) for k in names}))
         return result
+
+    def _matrix(self, a: Matrix) -> Matrix:
+        sizes = {k: self.value(getattr(a, k), None) for k in ("rows", "columns", "offset")}
+        return replace(a, buffer=self.point if a.buffer is self.old else a.buffer, **sizes)
 
     def value(self, value: Value, row: Node | None) -> Value:
         known = self._values.setdefault(row, {})

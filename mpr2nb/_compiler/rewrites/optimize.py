@@ -6,10 +6,21 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from mpr2nb._compiler.ir.expr import loop_index, real
-from mpr2nb._compiler.ir.program import Block, Buffer, Declare, Loop, Program, Store, prune, walk
+from mpr2nb._compiler.ir.program import (
+    Block,
+    Buffer,
+    Declare,
+    Loop,
+    Program,
+    Store,
+    prune,
+    touched,
+    walk,
+)
 
 from .chunks import chunk_of, in_parallel
 from .fusion import fuse
+from .reuse import reuse
 from .rows import jam
 from .scatter import Gathered, first_touch, gather, split_indirect
 
@@ -17,7 +28,7 @@ _WORTH_NOT_ZEROING = 256  # elements
 
 
 def optimize(program: Program) -> Program:
-    body = _block(prune(replace(program, body=fuse(program.body))).body, top=True)
+    body = _block(prune(replace(program, body=reuse(fuse(program.body)))).body, top=True)
     return replace(program, body=_rewrite(_rewrite(body, jam), split_indirect))
 
 
@@ -41,8 +52,8 @@ def _block(block: Block, top: bool) -> Block:
             continue
         else:
             result.append(statement)
-        for inner in walk([statement]):
-            unused.pop(getattr(inner, "buffer", None), None)  # type: ignore[arg-type]
+        for buffer in (buffer for inner in walk([statement]) for buffer in touched(inner)):
+            unused.pop(buffer, None)
     return result
 
 

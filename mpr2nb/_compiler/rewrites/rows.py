@@ -31,6 +31,7 @@ from mpr2nb._compiler.ir.program import (
     Statement,
     Store,
     buffers,
+    calls,
     expressions,
     is_plain,
     outer,
@@ -49,7 +50,7 @@ def jam(loop: Loop) -> Block:
         return [loop]
     quarter, left = int_divmod(int_max(loop.count, 0), _ROWS)
     index = loop_index(loop.index.depth, quarter)
-    copies = [_Copy({loop.index: loop.start + row * quarter + index}) for row in range(_ROWS)]
+    copies = [Copy({loop.index: loop.start + row * quarter + index}) for row in range(_ROWS)]
     jammed = Loop(index, quarter, _in_step(loop, copies))
     rest = replace(loop, start=loop.start + _ROWS * quarter, count=left)
     return [jammed, rest] if upper(left) else [jammed]
@@ -75,6 +76,7 @@ def _has_independent_rows(loop: Loop) -> bool:
     return (
         is_plain(loop)
         and not loop.parallel
+        and not calls(loop.body)
         and all(s in loop.body and is_plain(s) for s in inner)
         and all(isinstance(s.count, int) and isinstance(s.start, int) for s in inner)
         and not outer(loop.body, Load) & written(loop.body)
@@ -85,7 +87,7 @@ def _has_independent_rows(loop: Loop) -> bool:
     )
 
 
-def _in_step(loop: Loop, copies: list[_Copy]) -> Block:
+def _in_step(loop: Loop, copies: list[Copy]) -> Block:
     result: Block = []
     place, inputs, outputs = _slow_part(loop)
     for at, s in enumerate(loop.body):
@@ -126,12 +128,12 @@ def _nodes(values: tuple[Value, ...]) -> list[Node]:
     return [value for value in values if isinstance(value, Node)]
 
 
-def _across_rows(inputs: list[Node], outputs: list[Node], copies: list[_Copy], depth: int) -> Block:
+def _across_rows(inputs: list[Node], outputs: list[Node], copies: list[Copy], depth: int) -> Block:
     """Compute the outputs in one short loop, and hand each copy its own."""
     lane, cells = loop_index(depth + 1, _ROWS), {}
     for node in inputs + outputs:
         cells[node] = Buffer(Role.WORK, Type.REAL, _ROWS)
-    generic = _Copy({node: variable(Type.REAL, depth + 1) for node in inputs})
+    generic = Copy({node: variable(Type.REAL, depth + 1) for node in inputs})
     body: Block = [Load(generic.value(node), cells[node], lane) for node in inputs]
     body += [Store(cells[node], lane, generic.value(node)) for node in outputs]
     result: Block = [*map(Declare, cells.values())]
@@ -144,7 +146,7 @@ def _across_rows(inputs: list[Node], outputs: list[Node], copies: list[_Copy], d
     return result
 
 
-class _Copy:
+class Copy:
     """Statements in which some values are replaced, with variables and buffers of their own."""
 
     def __init__(self, values: dict[Node, Value]) -> None:

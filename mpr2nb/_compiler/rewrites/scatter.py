@@ -36,6 +36,7 @@ from mpr2nb._compiler.ir.program import (
     Role,
     Store,
     buffers,
+    touched,
     walk,
 )
 from mpr2nb._compiler.ir.ranges import int_divmod, int_max, int_min, stride, upper
@@ -132,7 +133,7 @@ def _clamped(index: Value, size: int) -> Value:
 
 def first_touch(loop: Loop, buffer: Buffer, count: int) -> tuple[Loop, range] | None:
     """If a loop adds once to each element of a range and to no other, let it store instead."""
-    touching = [s for s in walk(loop.body) if getattr(s, "buffer", None) is buffer]
+    touching = [s for s in walk(loop.body) if buffer in touched(s)]
     adds = [s for s in touching if isinstance(s, Add) and s in loop.body]
     step = len(adds)
     if not adds or len(touching) > step or loop.again is not True:
