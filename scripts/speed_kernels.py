@@ -2,6 +2,7 @@
 
 import os
 from functools import cache, partial
+from itertools import product
 
 import numpy as np
 import speed_objectives
@@ -62,6 +63,24 @@ def kernels():
             spent, theirs = side_by_side([ours, peer], 3.0)
             ratios.insert(0, times(spent / theirs))
         row(case.title, duration(spent), *ratios)
+
+
+def algebra():
+    """Each peer runs in the format of its row."""
+    header("f and g", "Format", "Generated", "Over hand-written NumPy", "Over JAX")
+    for make, fmt in product(speed_objectives.ALGEBRA_CASES, FORMATS[:2]):
+        case = make()
+        ours, ratios = generated(case, fmt), []
+        expected = [np.copy(part) for part in ours()]
+        case = case._replace(x=case.x.astype(fmt), args=tuple(a.astype(fmt) for a in case.args))
+        for peer in filter(None, [by_jax(case), partial(by_hand, case, np.empty_like(case.x))]):
+            for wanted, found in zip(expected, peer(), strict=True):
+                tolerance = np.finfo(fmt).eps ** 0.4
+                assert np.linalg.norm(wanted - found) <= tolerance * np.linalg.norm(wanted)
+            assert found.dtype == fmt
+            spent, theirs = side_by_side([ours, peer], 1.5)
+            ratios.insert(0, times(spent / theirs))
+        row(case.title, fmt, duration(spent), *ratios)
 
 
 def least_bytes(case, fmt):

@@ -1,13 +1,16 @@
-"""Five large objectives: as a user writes them, and with a hand-written fused gradient.
+"""Large objectives: as a user writes them, and with a hand-written gradient.
 
-The hand-written kernels get every advantage: one pass, no allocation, and fast-math.
+The hand-written kernels get every advantage: one pass, no allocation, and fast-math. Where matrices
+dominate they are NumPy and SciPy, with the cheapest formula that those offer.
 """
 
+import importlib
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 from numba import njit
 
 tuned = njit(fastmath=True, error_model="numpy")
@@ -152,6 +155,59 @@ def spring_network_by_hand(x, g, heads, tails, rest):
     return total
 
 
+def tanh_network(xp):
+    def f(x, data, targets):
+        inputs = data.shape[1]
+        weights = x.reshape(inputs + 2, -1)
+        hidden = xp.tanh(data @ weights[:inputs] + weights[inputs])
+        return xp.mean((hidden @ weights[inputs + 1] - targets) ** 2)
+
+    return f
+
+
+def tanh_network_by_hand(x, g, data, targets):
+    weights, out = x.reshape(data.shape[1] + 2, -1), g.reshape(data.shape[1] + 2, -1)
+    hidden = data @ weights[:-2]
+    hidden += weights[-2]
+    np.tanh(hidden, out=hidden)
+    errors = hidden @ weights[-1] - targets
+    pull = errors * (2 / len(data))
+    out[-1] = pull @ hidden
+    back = (1 - hidden * hidden) * weights[-1]
+    back *= pull[:, None]
+    out[:-2], out[-2] = data.T @ back, back.sum(axis=0)
+    return errors @ errors / len(data)
+
+
+def gaussian_process(xp):
+    linalg = scipy.linalg if xp is np else importlib.import_module("jax.scipy.linalg")
+
+    def f(p, distances, y):
+        signal, scale, noise = xp.exp(p)
+        kernel = signal * xp.exp(-0.5 * distances / scale) + noise * xp.eye(len(y), dtype=p.dtype)
+        factor = xp.linalg.cholesky(kernel)
+        return 0.5 * y @ linalg.cho_solve((factor, True), y) + xp.sum(xp.log(xp.diag(factor)))
+
+    return f
+
+
+def gaussian_process_by_hand(p, g, distances, y):
+    signal, scale, noise = np.exp(p)
+    smooth = signal * np.exp(distances * (-0.5 / scale))
+    kernel = smooth.copy()
+    kernel.flat[:: len(y) + 1] += noise
+    potrf, potrs, potri = scipy.linalg.get_lapack_funcs(("potrf", "potrs", "potri"), [kernel])
+    factor = potrf(kernel.T, overwrite_a=True)[0]
+    weights = potrs(factor, y)[0]
+    value = 0.5 * y @ weights + np.log(factor.diagonal()).sum()
+    half = potri(factor, overwrite_c=True)[0].T  # one triangle of the inverse
+    trace, stretched = half.trace(), smooth * distances
+    g[0] = np.vdot(half, smooth) - 0.5 * (signal * trace + weights @ smooth @ weights)
+    g[1] = (np.vdot(half, stretched) - 0.5 * weights @ stretched @ weights) * (0.5 / scale)
+    g[2] = 0.5 * noise * (trace - weights @ weights)
+    return value
+
+
 def rosenbrock_case(n=1_000_000):
     x = np.cos(np.arange(n))
     return Case(f"chained Rosenbrock, n = {n:,}", chained_rosenbrock, chained_rosenbrock_by_hand, x)
@@ -187,4 +243,21 @@ def spring_case(nodes=250_000, springs=1_000_000):
     )
 
 
+def network_case(rows=3000, inputs=200, units=150):
+    rng = np.random.default_rng(3)
+    data = rng.standard_normal((rows, inputs))
+    x = rng.standard_normal((inputs + 2) * units) / math.sqrt(inputs)
+    title = f"tanh network, {rows:,} x {inputs} x {units}"
+    return Case(title, tanh_network, tanh_network_by_hand, x, (data, np.sin(data[:, 0])))
+
+
+def process_case(points=600):
+    rng = np.random.default_rng(4)
+    t = rng.uniform(0, 10, points)
+    args = (t[:, None] - t) ** 2, np.sin(t) + 0.3 * rng.standard_normal(points)
+    title = f"Gaussian process, {points} points"
+    return Case(title, gaussian_process, gaussian_process_by_hand, np.array([0, 0.5, -2]), args)
+
+
+ALGEBRA_CASES = (network_case, process_case)
 CASES = (rosenbrock_case, logistic_case, surface_case, fit_case, spring_case)
