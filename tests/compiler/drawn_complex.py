@@ -47,6 +47,7 @@ ARITHMETIC = [
     {cv} ** (np.arange(n) % 5 - 2)
     np.sqrt(({v} * x[0] + 0j) / (-2 + 0j * x[1]))
     abs({ca}) ** 2
+    scipy.special.wofz({ca}) + scipy.special.wofz(x[0])
     {cv}.real * {cv}.imag + {cs}.conjugate()
     np.angle({cv}, deg=True) + np.unwrap(np.angle({cv}) * 1.0 + x[0])
     complex({s}, {s}) * complex(x[0]) + cmath.rect(x[1], {s})
@@ -78,6 +79,7 @@ ARRAYS = [
     {cv} @ {cm} + {v} @ {cm} + {cv} @ {m}
     {cm}.conj().T @ {cm}
     {m}.T.dot({cv})
+    x[:4].view(complex) * ({cv} * 1).view(float)[3]
     {sparse} @ {cv}
     np.einsum('i,ij,i->j', {cv}, {cm}, {cv})
     np.r_[{cs}, {v}] + np.roll(np.pad({cv}, (1, 0)), {k})
@@ -130,6 +132,7 @@ TRANSFORMS = [
     *lines("""
     scipy.signal.convolve(np.outer(x, x[:3]), np.outer(x[:2], x[1:3]), 'same')
     scipy.signal.fftconvolve(x * (1 + 2j), np.cos(x[:4]))
+    np.angle(np.fft.fft(x - 3)[0]) - np.angle(scipy.fft.fft(x - 3)[0]) * x[0]
     scipy.signal.hilbert(x) + scipy.signal.correlate(x, x[:4], 'same')
     scipy.signal.freqz(x[:3], [3, x[0]], {j} + 1)[1]
     scipy.signal.lfilter([{s}, 1.0], [2.0, x[0] / 2], {v})

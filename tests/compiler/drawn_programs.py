@@ -269,7 +269,8 @@ class Program:
             case "mv" | "mm":
                 shape = vector if field == "mv" else matrix
                 values, mask = self.values(shape, "float64"), self.rng.random(shape) < 0.3
-                return self.data(np.ma.array(values, mask=mask))
+                made = f"np.ma.array({self.data(values)}, mask={self.data(mask)})"
+                return made if draw.random() < 0.7 else self.data(np.ma.array(values, mask=mask))
             case "a":
                 return self[draw.choice("vvms")]
             case "vs" | "vm" | "vl" | "zk":

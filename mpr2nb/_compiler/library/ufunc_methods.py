@@ -149,7 +149,16 @@ def call_ufunc_method(method: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
     owner = getattr(method, "__self__", None)
     if not isinstance(owner, np.ufunc) or not args or not (ours := _ours(owner, method.__name__)):
         return NotImplemented
-    (a, *rest), name = args, method.__name__
+    try:
+        return _on_arrays(ours, method.__name__, args, kwargs)
+    except Unsupported:
+        if method.__name__ != "at" and recipe((args, kwargs)):
+            return NotImplemented  # so it runs now
+        raise
+
+
+def _on_arrays(ours: Any, name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    a, *rest = args
     if is_labelled(a) and (a.ndim > 1 or name in ("at", "reduceat")):
         raise Unsupported(f"a ufunc's {name} of a pandas object")
     result = call_ours(ours, f"a ufunc's {name}", (unlabelled(a), *rest), kwargs)

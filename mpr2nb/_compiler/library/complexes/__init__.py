@@ -1,3 +1,3 @@
 """Complex numbers and Fourier transforms. Importing this fills the registry."""
 
-from . import composed, elementwise, fourier, linear, rules  # noqa: F401
+from . import composed, elementwise, faddeeva, fourier, linear, rules  # noqa: F401

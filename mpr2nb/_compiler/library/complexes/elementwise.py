@@ -13,9 +13,9 @@ from mpr2nb._compiler.ir.expr import Type, is_scalar, real
 from mpr2nb._compiler.ir.functions import apply
 from mpr2nb._compiler.library.composed import composed, refuse
 from mpr2nb._compiler.library.composites import lifted
-from mpr2nb._compiler.library.registry import provides
+from mpr2nb._compiler.library.registry import call_ours, provides
 from mpr2nb._compiler.library.ufuncs import OPERATORS, scalar_of
-from mpr2nb._compiler.tracing.arrays import lazy
+from mpr2nb._compiler.tracing.arrays import Array, lazy
 from mpr2nb._compiler.tracing.dtypes import PYTHON, PYTHON_FLOAT, strong, typed
 from mpr2nb._compiler.tracing.python_values import List, list_axes
 from mpr2nb._compiler.tracing.trace import Unsupported, trace
@@ -92,7 +92,10 @@ handles("builtins.pow")(lambda function, z, w: _operator("power", function, z, w
 
 @handles("real imag", folds=False)
 def _part(function: Any, val: Any) -> Any:
-    return trace().call(np.real, (part(val, REAL if function is np.real else IMAGINARY),), {})
+    numbers = part(val, REAL if function is np.real else IMAGINARY)
+    if isinstance(numbers, Array):
+        numbers.memory.laid_out = False  # in NumPy it has gaps, so `ravel` copies it
+    return trace().call(np.real, (numbers,), {})
 
 
 @handles("angle")
@@ -147,12 +150,12 @@ def _complex(real: Any = 0, imag: Any = None) -> Complex:
     return _number(Complex(pair))
 
 
-handles("builtins.complex")(lambda function, *args, **named: _complex(*args, **named))
+handles("builtins.complex")(lambda function, real=0, imag=None: _complex(real, imag))
 
 
 def _in_cmath(name: str, ours: Any) -> None:
     provides(getattr(cmath, name), static=True)(ours)
-    handles(f"cmath.{name}")(lambda function, *args: ours(*args))
+    handles(f"cmath.{name}")(lambda function, *args: call_ours(ours, f"cmath.{name}", args, {}))
 
 
 def _of_number(name: str, z: Any) -> Any:

@@ -12,7 +12,7 @@ from mpr2nb._compiler.ir.functions import apply
 from mpr2nb._compiler.library.composed import composed, inline, refuse
 from mpr2nb._compiler.library.concatenation import concatenate
 from mpr2nb._compiler.library.indexing import get_item
-from mpr2nb._compiler.library.registry import provides
+from mpr2nb._compiler.library.registry import call_ours, provides
 from mpr2nb._compiler.library.shapes import axis_of, full, swapaxes
 from mpr2nb._compiler.tracing.arrays import Array, elementwise
 from mpr2nb._compiler.tracing.python_values import as_array, concrete
@@ -110,7 +110,7 @@ def _for_both(name: str, ours: Any) -> None:
     """For real arguments and for complex ones."""
     names = [f"{module}.{name}" for module in _MODULES]
     provides(*names, static=True)(ours)
-    handles(" ".join(names))(lambda function, /, *args, **named: ours(*args, **named))
+    handles(" ".join(names))(lambda function, /, *args, **named: call_ours(ours, name, args, named))
 
 
 for _kind in ("fft", "ifft", "rfft", "irfft"):
@@ -119,6 +119,16 @@ for _kind in ("fft", "ifft", "rfft", "irfft"):
     _for_both(f"{_kind}n", partial(_many, _kind))
 for _kind in ("hfft", "ihfft"):
     _for_both(_kind, partial(_one, _kind))
+
+
+def _of_real_in_scipy(kind: str, x: Any, /, *args: Any, **named: Any) -> Any:
+    """It leaves -0.0 where NumPy leaves 0.0, which is an angle of -pi instead of pi."""
+    z = call_ours(partial(_one, kind), f"scipy.fft.{kind}", (x, *args), named)
+    return pairwise(lambda p: (p[0], -(0.0 - p[1])), z, cost=0)
+
+
+for _kind in ("fft", "ifft"):
+    provides(f"scipy.fft.{_kind}", static=True)(partial(_of_real_in_scipy, _kind))
 
 
 def _shifted(sign: int, x: Any, axes: Any = None) -> Any:

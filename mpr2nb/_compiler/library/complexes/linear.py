@@ -12,12 +12,15 @@ import numpy as np
 
 from mpr2nb._compiler.ir.expr import is_scalar
 from mpr2nb._compiler.ir.logic import either
-from mpr2nb._compiler.library.composites import lifted
-from mpr2nb._compiler.library.concatenation import row_join
+from mpr2nb._compiler.library.composites import lifted, read_only
+from mpr2nb._compiler.library.concatenation import row_join, stack_along
+from mpr2nb._compiler.library.indexing import get_item
 from mpr2nb._compiler.library.objects import store_subscript, subscript, truth_of, unpacked
 from mpr2nb._compiler.library.registry import full_name, provides
-from mpr2nb._compiler.tracing.arrays import Array, copied
-from mpr2nb._compiler.tracing.python_values import as_array, list_axes, unwrapped
+from mpr2nb._compiler.library.shapes import reshape
+from mpr2nb._compiler.tracing.arrays import Array, copied, link
+from mpr2nb._compiler.tracing.dtypes import dtype_named
+from mpr2nb._compiler.tracing.python_values import as_array, concrete, list_axes, unwrapped
 from mpr2nb._compiler.tracing.trace import Unsupported, trace
 
 from .formulas import Pair
@@ -128,6 +131,27 @@ def _converted(function: Any, a: Any, *args: Any, **named: Any) -> Any:
     return _by_parts((0,), function, a, *args, **named)
 
 
+@handles("numpy.ndarray.view", folds=False)
+def _reinterpreted(function: Any, a: Any, dtype: Any) -> Any:
+    """Neighbouring reals as one complex number, or the reverse. Ours is a copy."""
+    sources = [as_array(numbers) for numbers in getattr(lifted(a), "parts", [a])]
+    wanted = real_dtype(dtype) or dtype_named(dtype, "")
+    if wanted != sources[REAL].dtype or not sources[REAL].ndim or getattr(a, "may_be_real", False):
+        raise Unsupported("this view of an array")
+    *rows, length = sources[REAL].shape
+    if is_complex(a) and real_dtype(dtype):
+        return a
+    if is_complex(a):
+        copies = [reshape(stack_along(tuple(sources), -1), (*rows, 2 * length))]
+    else:
+        trace().require(concrete(length) % 2 == 0, ValueError, "A complex view needs pairs")
+        copies = [copied(get_item(sources[REAL], (..., slice(k, None, 2)))) for k in _BOTH]
+    copies = list(map(read_only, copies))
+    for copy, source in itertools.product(copies, sources):
+        link(copy.memory, source.memory, trace().condition)
+    return copies[0] if is_complex(a) else Complex(tuple(copies))
+
+
 def _cast(dtype: str, value: Any = 0) -> Any:
     parts = _converted(np.asarray, value, dtype).parts
     return paired(*map(unwrapped, parts))
@@ -176,7 +200,7 @@ def _require_complex(target: Any) -> None:
         raise Unsupported("a complex value that is written to a real array (make it complex)")
 
 
-@handles("operator.setitem", folds=False)
+@handles("operator.setitem", writes=True)
 def _set_item(function: Any, z: Any, key: Any, value: Any) -> None:
     _require_complex(z)
     if isinstance(z, ComplexList):
@@ -196,8 +220,8 @@ def _in_place(place: int, function: Any, /, target: Any, *args: Any) -> None:
     _by_parts((0, place), function, target, *args)
 
 
-handles("fill fill_diagonal", folds=False)(partial(_in_place, 1))
-handles("numpy.add.at numpy.subtract.at", folds=False)(partial(_in_place, 2))
+handles("fill fill_diagonal", writes=True)(partial(_in_place, 1))
+handles("numpy.add.at numpy.subtract.at", writes=True)(partial(_in_place, 2))
 
 
 @handles(

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from mpr2nb._compiler.ir.expr import is_scalar
 from mpr2nb._compiler.library.composites import composites_in, is_known, lifted, run_whole
 from mpr2nb._compiler.library.objects import extend
 from mpr2nb._compiler.library.registry import (
@@ -27,7 +26,7 @@ from mpr2nb._compiler.tracing.trace import Unsupported, trace
 
 from .linear import real_dtype
 from .table import HANDLERS
-from .values import IMAGINARY, REAL, Complex, ComplexList, is_complex, paired
+from .values import REAL, Complex, ComplexList, is_complex, paired
 
 _NUMERIC = ("numpy", "scipy", "math", "cmath", "operator")
 # Our real versions of these are written so that they take complex numbers too.
@@ -51,17 +50,21 @@ def _call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         return NotImplemented
     found = [value for value in composites_in((args, kwargs)) if is_complex(value)]
     is_open = not asks and all(getattr(value, "may_be_real", False) for value in found)
-    has_tables = any(map(is_labelled, (*args, *kwargs.values())))
     writes = "out" in kwargs or len(args) > getattr(function, "nin", len(args))
-    folds = (handler is None or handler.folds) and not (is_open or writes)
-    if folds and not has_tables and is_known((args, kwargs)):
+    may_fold = not (is_open or writes)
+    if may_fold and (handler is None or handler.folds) and is_known((args, kwargs)):
         return run_whole(function, args, kwargs)
-    if has_tables and not name.endswith("array"):
+    if any(map(is_labelled, (*args, *kwargs.values()))) and not name.endswith("array"):
         raise Unsupported("a pandas object beside complex numbers (pass table.to_numpy())")
     if handler is None:
         raise Unsupported(f"{name.removeprefix('numpy.ndarray.')} of complex numbers")
     kwargs = kwargs if is_method else without_defaults(function, kwargs)
-    result = call_ours(partial(handler.run, function), f"a complex {name}", args, kwargs)
+    try:
+        result = call_ours(partial(handler.run, function), f"a complex {name}", args, kwargs)
+    except Unsupported:
+        if may_fold and not handler.writes and is_known((args, kwargs)):
+            return run_whole(function, args, kwargs)
+        raise
     stays_open = is_open and not name.startswith(("cmath.", "builtins.complex", "numpy.complex"))
     return _left_open(result) if stays_open and "fft" not in name else result
 
@@ -82,8 +85,7 @@ def _attribute(owner: Any, name: str) -> Any:
         methods: dict[str, Any] = {"append": z.append, "extend": partial(extend, z)}
         return Method(methods[name]) if name in methods else NotImplemented
     if name in ("real", "imag"):
-        numbers = z.parts[REAL if name == "real" else IMAGINARY]
-        return numbers if is_scalar(numbers) else trace().call(np.real, (numbers,), {})
+        return trace().call(getattr(np, name), (z,), {})
     if name in ("shape", "size", "ndim"):
         return trace().attribute(z.parts[REAL], name)
     if name in ("T", "mT", "flat"):

@@ -12,18 +12,19 @@ from mpr2nb._compiler.library.registry import F
 class Handler(NamedTuple):
     run: Callable[..., Any]  # its first argument is the original function
     folds: bool  # with constant arguments, call the original instead
+    writes: bool  # to its first argument
 
 
 HANDLERS: dict[str, Handler] = {}
 
 
-def handles(names: str, folds: bool = True) -> Callable[[F], F]:
+def handles(names: str, folds: bool = True, writes: bool = False) -> Callable[[F], F]:
     """A name without a module is NumPy's function, and the array method if there is one."""
 
     def register(function: F) -> F:
         for name in names.split():
             keys = (name,) if "." in name else (f"numpy.{name}", f"numpy.ndarray.{name}")
-            HANDLERS.update(dict.fromkeys(keys, Handler(function, folds)))
+            HANDLERS.update(dict.fromkeys(keys, Handler(function, folds and not writes, writes)))
         return function
 
     return register
