@@ -39,11 +39,23 @@ _MAX_STEPS = 5000  # of one such call, so that a solver or an integrator is soon
 
 
 def _scipy_asarray(
-    array: Any, dtype: Any = None, *, copy: Any = None, xp: Any = None, subok: bool = False
+    array: Any,
+    dtype: Any = None,
+    order: Any = None,
+    copy: Any = None,
+    *,
+    xp: Any = None,
+    subok: bool = False,
 ) -> Any:
-    return (
-        np.array(array, dtype) if copy else (np.asanyarray if subok else np.asarray)(array, dtype)
-    )
+    convert: Any = np.array if copy else np.asanyarray if subok else np.asarray
+    return convert(array, dtype, order=order)
+
+
+def _scipy_promote(*args: Any, force_floating: bool = False, xp: Any) -> Any:
+    given = [a if np.isscalar(a) else np.asanyarray(a) for a in args if a is not None]
+    dtype = np.result_type(*given, 1.0 if force_floating else False)
+    arrays = [None if a is None else np.asanyarray(a, dtype) for a in args]
+    return arrays[0] if len(args) == 1 else tuple(arrays)
 
 
 # How SciPy prepares for other kinds of array, which takes `try` and caches. Ours are NumPy's.
@@ -51,6 +63,7 @@ _STAND_INS: dict[str, Any] = {
     "scipy.array_namespace": lambda *arrays, **options: np,
     "scipy.is_numpy_namespace": lambda xp: xp is np,
     "scipy._asarray": _scipy_asarray,
+    "scipy.xp_promote": _scipy_promote,
 }
 for _other in ("torch", "jax", "cupy", "dask"):
     _STAND_INS[f"scipy.is_{_other}_namespace"] = lambda xp: False

@@ -122,9 +122,10 @@ def _mean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
 
 
 def _var(a: Any, axis: Any = None, *, ddof: Any = 0, keepdims: bool = False) -> Any:
-    gaps = _filled(a - _mean(a, axis, keepdims=True), 0)
-    count = _count(a, axis, keepdims=keepdims) - ddof
-    return _masked(np.sum(gaps**2, axis, keepdims=keepdims) / np.maximum(count, 1), count <= 0)
+    gaps, count = a - _mean(a, axis, keepdims=True), _count(a, axis, keepdims=keepdims) - ddof
+    result = np.sum(_filled(gaps, 0) ** 2, axis, keepdims=keepdims) / np.maximum(count, 1)
+    is_void = (count <= 0) | np.all(_mask_of(gaps), axis, keepdims=keepdims)
+    return _masked(result, is_void | ~np.isfinite(result))
 
 
 def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
