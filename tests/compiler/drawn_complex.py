@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 import scipy.fft
+import scipy.fftpack
 import scipy.signal  # noqa: F401
 from drawn_lines import each, lines
 
@@ -133,6 +134,7 @@ TRANSFORMS = [
     scipy.signal.convolve(np.outer(x, x[:3]), np.outer(x[:2], x[1:3]), 'same')
     scipy.signal.fftconvolve(x * (1 + 2j), np.cos(x[:4]))
     np.angle(np.fft.fft(x - 3)[0]) - np.angle(scipy.fft.fft(x - 3)[0]) * x[0]
+    scipy.fftpack.fft({v} * 1.0) + scipy.fftpack.ifft({cv})
     scipy.signal.hilbert(x) + scipy.signal.correlate(x, x[:4], 'same')
     scipy.signal.freqz(x[:3], [3, x[0]], {j} + 1)[1]
     scipy.signal.lfilter([{s}, 1.0], [2.0, x[0] / 2], {v})
@@ -158,6 +160,7 @@ MASKED = [
     np.ma.array(x[3:], mask={b})[::-1].filled(0)
     np.ma.masked_where({b}, {v}).filled(0) + np.ma.masked_less({v}, x[0]).filled(1)
     np.ma.getmaskarray({mm}.T.ravel() / x[0]) + np.ma.masked_outside({l}, 0, 1).count()
+    r = {mv} - x[0] | r /= {v} | r **= 2 | r += {mv} | T = np.diff(r).filled(3)
     np.ma.dot({mm}, x[0] + np.arange(c)).filled(1)
     float(np.ma.average({mv} * x[0], weights=x[3:] ** 2))
     np.ma.where({b}, {mv}, x[3:]).filled(2)

@@ -270,7 +270,7 @@ class Program:
                 shape = vector if field == "mv" else matrix
                 values, mask = self.values(shape, "float64"), self.rng.random(shape) < 0.3
                 made = f"np.ma.array({self.data(values)}, mask={self.data(mask)})"
-                return made if draw.random() < 0.7 else self.data(np.ma.array(values, mask=mask))
+                return made if draw.random() < 0.3 else self.data(np.ma.array(values, mask=mask))
             case "a":
                 return self[draw.choice("vvms")]
             case "vs" | "vm" | "vl" | "zk":

@@ -194,3 +194,13 @@ def test_a_float32_start_is_rounded_until_it_meets_x():
         return value
 
     assert mp.Model(f, X, check=False).obj(X) == pytest.approx(f(X), rel=1e-14)
+
+
+def test_a_capture_follows_new_complex_and_masked_data():
+    def f(p, z, masked):
+        return np.sum(abs(z * 2 - complex(*p)) ** 2) + np.sum((masked - p[0]) ** 2)
+
+    for n, shift in (40, 0), (40, 1j), (25, 0.5):
+        z, masked = Z[:n] + shift, np.ma.masked_less(T[:n], 1 + abs(shift) / 2)
+        real = (2 * z.real.sum() + masked.sum()) / (n + masked.count())
+        assert mp.minimize(f, [0, 0], (z, masked)).x == pytest.approx([real, 2 * z.imag.mean()])

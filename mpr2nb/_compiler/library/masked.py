@@ -57,14 +57,17 @@ def _parts(a: Any) -> tuple[Any, Any]:
     return a, False
 
 
-def _masked(values: Any, mask: Any) -> Any:
-    """A single masked number is NaN, as `float` makes it. No write would reach both parts."""
+def _masked(values: Any, mask: Any, is_new: bool = False) -> Any:
+    """A single masked number is NaN, as `float` makes it. Only a new array takes writes."""
     if is_scalar(values) or not values.ndim:
         if recipe(mask) and not concrete(mask):
             return values
         return trace().call(np.where, (mask, math.nan, values), {})
     mask = trace().call(np.broadcast_to, (mask, values.shape), {})
-    copies = tuple(read_only(trace().call(np.copy, (part,), {})) for part in (values, mask))
+    copies = tuple(trace().call(np.copy, (part,), {}) for part in (values, mask))
+    if is_new:
+        return Masked(copies)
+    copies = tuple(map(read_only, copies))
     for copy, source in zip(copies, (values, mask), strict=True):
         link(copy.memory, source.memory, trace().condition)  # NumPy may have made a view
     return Masked(copies)
@@ -91,7 +94,15 @@ def _elementwise(function: np.ufunc, outside: Any, checks: bool, *args: Any) -> 
     mask = reduce(np.logical_or, [pair[1] for pair in pairs])
     mask = mask | outside(*values) if outside else mask
     result = function(*values)
-    return _masked(result, mask | ~np.isfinite(result) if checks else mask)
+    return _masked(result, mask | ~np.isfinite(result) if checks else mask, is_new=True)
+
+
+def _in_place(compute: Any, a: Any, b: Any) -> Any:
+    (values, mask), (new_values, new_mask) = _parts(a), _parts(compute(a, b))
+    if not np.ndim(mask) or values.dtype != new_values.dtype:
+        refuse("this in-place operation beside a masked array")
+    mask[...], values[...] = new_mask.copy(), new_values.copy()
+    return a
 
 
 def _filled(a: Any, fill_value: Any) -> Any:
@@ -142,7 +153,7 @@ def _dot(a: Any, b: Any) -> Any:
     return _masked(np.dot(_filled(a, 0), _filled(b, 0)), present == 0)
 
 
-def _masked_array(data: Any, mask: Any = False, *, copy: bool = False) -> Any:
+def _masked_array(data: Any, mask: Any = False, *, copy: Any = 0, fill_value: Any = None) -> Any:
     values, old = _parts(data)
     if not np.ndim(values) or (np.ndim(mask) and np.shape(mask) != np.shape(values)):
         refuse("a masked array of these shapes")
@@ -186,6 +197,7 @@ _TABLE: dict[str, Any] = {
     "cumsum": lambda a, axis=None: _masked(
         np.cumsum(_filled(a, 0), axis), _mask_of(a).ravel() if axis is None else _mask_of(a)
     ),
+    "diff": lambda a: a[..., 1:] - a[..., :-1],
     "shape": lambda a: np.shape(_parts(a)[0]),
     "ndim": lambda a: np.ndim(_parts(a)[0]),
     "size": lambda a: np.size(_parts(a)[0]),
@@ -212,6 +224,9 @@ for _name in ("equal", "not_equal", "less", "less_equal", "greater", "greater_eq
 _OPERATORS = {f"operator.{python.__name__}": name for python, name in OPERATORS.values()}
 _OPERATORS |= {"builtins.abs": "absolute", "builtins.pow": "power"}
 
+_IN_PLACE = {"iadd": np.add, "isub": np.subtract, "imul": np.multiply, "itruediv": np.divide}
+_IN_PLACE |= {"ipow": np.power}
+
 
 def _our_version(function: Any, name: str) -> Any:
     module, _, last = name.rpartition(".")
@@ -223,6 +238,9 @@ def _our_version(function: Any, name: str) -> Any:
             is_own and name != "operator.mod" and (bool(outside) or ufunc in (np.power, np.tan))
         )
         return partial(_elementwise, ufunc, outside, checks)
+    if module == "operator" and (ufunc := _IN_PLACE.get(last)):
+        outside = _OUTSIDE.get(ufunc.__name__)
+        return partial(_in_place, partial(_elementwise, ufunc, outside, ufunc is np.power))
     if name == "operator.getitem":
         return _item
     if is_own:
@@ -239,17 +257,23 @@ def _call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         return NotImplemented
     ours = _our_version(function, name)
     is_outside = not any(isinstance(value, Masked) for value in composites_in((args, kwargs)))
-    if ours is None and is_outside and is_known((args, kwargs)) and name != "operator.setitem":
-        return run_whole(function, args, kwargs)
-    if ours is None:
-        raise Unsupported(f"{name.removeprefix('numpy.ndarray.')} of a masked array")
-    args = tuple(map(unlabelled, args)) if name.startswith("numpy.ma.") else args
-    return call_ours(partial(inline, ours), name, args, kwargs)
+    bare = tuple(map(unlabelled, args)) if name.startswith("numpy.ma.") else args
+    try:
+        if ours is None:
+            raise Unsupported(f"{name.removeprefix('numpy.ndarray.')} of a masked array")
+        return call_ours(partial(inline, ours), name, bare, kwargs)
+    except Unsupported:
+        if is_outside and is_known((args, kwargs)):  # which fails if it writes
+            return run_whole(function, args, kwargs)
+        raise
 
 
 def _attribute(owner: Any, name: str) -> Any:
     if not (isinstance(owner, Masked) or Masked.stands_for(owner)):
         return NotImplemented
+    if name == "mask" and isinstance(owner, Masked):
+        trace().inputs.doubt("a mask that NumPy may have shrunk to one truth value")
+        return owner.parts[1]
     if name == "T":
         return trace().call(np.transpose, (owner,), {})
     if name in ("shape", "ndim", "size", "dtype"):

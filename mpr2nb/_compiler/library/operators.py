@@ -32,6 +32,7 @@ from .constants import remembering, run_now
 from .numba_rules import numba_operands
 from .objects import extend, is_numeric, store_subscript, truth_of, unpacked, user_method
 from .products import matmul
+from .registry import CALL_RULES, by_rules
 from .results import as_numpy_would
 from .shapes import asarray
 from .tables import common_labels, is_labelled, on_tables, same_labels
@@ -165,6 +166,10 @@ def operate_in_place(symbol: str, target: Any, value: Any) -> Any:
     if kind_of_value(target) and isinstance(lifted(target).parts[0], Array):
         if list_axes(lifted(target).parts[0]):
             raise Unsupported(f"{symbol}= on a part of a long list")
+        python = operator.matmul if symbol == "@" else OPERATORS[symbol][0]
+        in_place = getattr(operator, f"i{python.__name__.rstrip('_')}")
+        if (result := by_rules(CALL_RULES, in_place, (target, value), {})) is not NotImplemented:
+            return result
         store_subscript(target, ..., operate(symbol, target, value))
         return target
     if symbol != "@" and (method := user_method(target, f"__i{OPERATORS[symbol][0].__name__}__")):

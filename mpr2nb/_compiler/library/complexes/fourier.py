@@ -18,7 +18,7 @@ from mpr2nb._compiler.tracing.arrays import Array, elementwise
 from mpr2nb._compiler.tracing.python_values import as_array, concrete
 from mpr2nb._compiler.tracing.trace import Unsupported, trace
 
-from .table import handles
+from .table import composes, handles
 from .transforms import transform
 from .values import REAL, Complex, as_complex, is_complex, pairwise, part, part_dtype
 
@@ -127,8 +127,15 @@ def _of_real_in_scipy(kind: str, x: Any, /, *args: Any, **named: Any) -> Any:
     return pairwise(lambda p: (p[0], -(0.0 - p[1])), z, cost=0)
 
 
+def _legacy(kind: str, x: Any, n: Any = None, axis: Any = -1) -> Any:
+    import scipy.fft
+
+    return getattr(scipy.fft, kind)(x, n, axis)
+
+
 for _kind in ("fft", "ifft"):
     provides(f"scipy.fft.{_kind}", static=True)(partial(_of_real_in_scipy, _kind))
+    composed(f"scipy.fftpack.{_kind}")(composes(f"scipy.fftpack.{_kind}")(partial(_legacy, _kind)))
 
 
 def _shifted(sign: int, x: Any, axes: Any = None) -> Any:

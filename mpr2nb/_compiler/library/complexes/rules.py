@@ -21,7 +21,7 @@ from mpr2nb._compiler.library.registry import (
     without_defaults,
 )
 from mpr2nb._compiler.library.tables import is_labelled
-from mpr2nb._compiler.tracing.python_values import List
+from mpr2nb._compiler.tracing.python_values import List, is_table
 from mpr2nb._compiler.tracing.trace import Unsupported, trace
 
 from .linear import real_dtype
@@ -78,6 +78,8 @@ def _left_open(result: Any) -> Any:
 
 
 def _attribute(owner: Any, name: str) -> Any:
+    if name == "to_numpy" and is_table(owner):  # one that is not real, so it is left as it is
+        return Method(lambda: trace().attribute(owner, "values"))
     if not (isinstance(owner, Complex) or Complex.stands_for(owner)):
         return NotImplemented
     z = lifted(owner)
