@@ -88,6 +88,11 @@ ARRAYS = [
     {v}.astype(complex) * np.ones(n, complex) + np.full(n, {cs})
     np.linalg.solve({cq}, {cq}[0]) + np.linalg.solve({q}, {cq}[1])
     np.linalg.matrix_power({cq}, {k})
+    np.linalg.eigvalsh({cq}) + np.linalg.eigh({cq}, 'U')[0] * 1j + scipy.linalg.eigvalsh({cq})
+    scipy.linalg.expm({cq} * 1j)
+    np.linalg.svd({cq}, compute_uv=False) + np.linalg.norm({cq}, 2)
+    np.linalg.pinv({cq}[1:])[1:, 0] + np.linalg.lstsq({cq}[:, 1:], {cq}[0])[0]
+    np.linalg.solve(np.stack([{cq}, {cq}]), {cq}) + np.linalg.det(np.stack([{cq}, {cq}]))[1]
     np.linalg.slogdet({cq})[0] * np.linalg.slogdet({cq})[1]
     Z = {cq} | Z = np.linalg.cholesky(Z @ Z.conj().T)
     Z = np.zeros(n, complex) | Z[::2] = {cv}[::2] | Z[1] = {s} | Z += {cv} | Z *= {cs}

@@ -157,7 +157,7 @@ def read_only(part: Any) -> Any:
     return replace(part, memory=Memory(None), version=0) if isinstance(part, Array) else part
 
 
-def _assembled(function: Callable[..., Any], /, *args: Any, **named: Any) -> Any:
+def _assembled(function: Callable[..., Any], splits: bool, /, *args: Any, **named: Any) -> Any:
     """Runs on ordinary values. A view of an argument would not see writes, so it takes none."""
     arrays = []
 
@@ -171,7 +171,7 @@ def _assembled(function: Callable[..., Any], /, *args: Any, **named: Any) -> Any
 
     def apart(value: Any) -> Any:
         if not (isinstance(value, np.ndarray) and value.ndim):
-            return value
+            return _encoded(value, True) if splits and kind_of_value(value) else value
         is_view = any(np.may_share_memory(value, array) for array in arrays)
         if kind_of_value(value):
             return _encoded(value, not is_view)
@@ -192,8 +192,11 @@ def run_whole(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> A
     if not is_known((args, kwargs)):
         name = getattr(function, "__name__", type(function).__name__)
         raise Unsupported(f"{name} of values that change at run time")
+    # A number from literals stays as it is, for np.mgrid[0:1:n * 1j]. The parts of one that comes
+    # from data can take other values without a new capture.
+    splits = not all(isinstance(arg, int | float | complex) for arg in args)
     args, kwargs = _mapped((args, kwargs), _taken_apart)
-    return _decoded(run_now(_assembled, (function, *args), kwargs))
+    return _decoded(run_now(_assembled, (function, splits, *args), kwargs))
 
 
 def run_constant(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
