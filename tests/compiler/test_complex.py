@@ -14,11 +14,11 @@ import scipy.special
 from drawn_programs import outcome
 
 import mpr2nb as mp
-from mpr2nb._compiler.capture.capture import capture
-from mpr2nb._compiler.ir.expr import Type
-from mpr2nb._compiler.ir.program import Buffer, Role, walk
+from mpr2nb._compiler.ir.program import walk
 from mpr2nb._compiler.tracing.inputs import Inputs
 from mpr2nb._compiler.tracing.trace import CompilerBug, Unsupported
+from mpr2nb._models.compiled import Compiled
+from mpr2nb._native.kernel import Kind
 
 pytestmark = pytest.mark.filterwarnings("error::mpr2nb.BlackBoxWarning")
 
@@ -29,7 +29,7 @@ GROUP = np.arange(40) % 7
 
 
 def captured(f, n=4):
-    return capture(f, Buffer(Role.POINT, Type.REAL, n), (), Inputs())
+    return Compiled(f, None, n, (), Inputs()).program(Kind.OBJ)
 
 
 @pytest.mark.parametrize("group", drawn_complex.GROUPS)
