@@ -21,7 +21,7 @@ assert mp.minimize(f, np.zeros({n})).success
 # The peak is counted from before x0 exists, so x0, the model's copy and the result are in it.
 # It comes from Linux's /proc, since getrusage would report the parent's.
 MEASURED_SOLVE = """
-import json, sys, time
+import json, os, sys, time
 import numpy as np
 import mpr2nb as mp
 import speed_solves as s
@@ -34,9 +34,10 @@ def solve(method, n):
 def peak():
     return 1024 * int(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
 solve(sys.argv[1], 100)
-before = peak()
+before, system = peak(), os.times().system
 iterations, seconds = solve(sys.argv[1], int(sys.argv[2]))
-print(json.dumps([peak() - before, seconds / iterations]))
+system = os.times().system - system  # nearly all for clearing pages when they are first written
+print(json.dumps([peak() - before, seconds / iterations, system / iterations]))
 """
 
 
@@ -55,19 +56,20 @@ def start():
             return python(SMALL_SCRIPT.format(n=n), MPR2NB_CACHE_DIR=empty)
 
         began = perf_counter()
-        said = script(10).stderr
+        script(10)
         first = perf_counter() - began
         calls = [lambda: python(BARE), lambda: script(10), lambda: script(next(sizes))]
         bare, again, new = side_by_side(calls, least=7)
-    print(f"Bare Numba takes {duration(bare)}. The first run said: {said}")
+    print(f"Bare Numba takes {duration(bare)}.")
     header("Whole process", "Time", "Over bare Numba")
     for title, seconds in (("second run", again), ("new objective", new), ("first ever", first)):
         row(title, duration(seconds), times(seconds / bare))
 
 
 def memory():
-    header("Extended Rosenbrock", "n", "Peak, in float64 vectors", "An iteration, per variable")
+    columns = "n", "Peak, in float64 vectors", "An iteration, per variable", "System time in that"
+    header("Extended Rosenbrock", *columns)
     for method in ("mpr2", "mpr2_lbfgs", "L-BFGS-B"):
         for n in (1_000_000, 10_000_000):
-            peak, seconds = json.loads(python(MEASURED_SOLVE, method, n).stdout)
-            row(method, f"{n:,}", f"{peak / (8 * n):.1f}", duration(seconds / n))
+            peak, *seconds = json.loads(python(MEASURED_SOLVE, method, n).stdout)
+            row(method, f"{n:,}", f"{peak / (8 * n):.1f}", *(duration(s / n) for s in seconds))

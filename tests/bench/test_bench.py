@@ -18,6 +18,7 @@ from mpr2nb._bench import problems as _bench_problems
 from mpr2nb._bench.records import Store
 from mpr2nb._cli import main
 
+pytestmark = pytest.mark.usefixtures("lasting_workers")
 benchmark = partial(mp.benchmark, workers=1, progress=False)
 START = np.array([-1.2, 1.0])
 

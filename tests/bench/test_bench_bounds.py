@@ -7,6 +7,7 @@ import pytest
 
 import mpr2nb as mp
 
+pytestmark = pytest.mark.usefixtures("lasting_workers")
 benchmark = partial(mp.benchmark, workers=1, progress=False)
 KEEPING = ["auto", "mpr2-lbfgs", "scipy-lbfgsb", "derivative-free", "dfols"]
 

@@ -42,7 +42,7 @@ def where(request):
 def our_workers():
     def is_ours(process):
         try:
-            return "_bench_worker" in " ".join(process.cmdline())
+            return "_bench.worker" in " ".join(process.cmdline())
         except psutil.Error:
             return False
 

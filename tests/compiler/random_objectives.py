@@ -1,5 +1,6 @@
 """Random objectives as source text, which run both through the compiler and in mpmath."""
 
+import functools
 import math
 import random
 import types
@@ -25,6 +26,7 @@ class Undefined(Exception):
 
 
 def _real(function):
+    @functools.lru_cache(maxsize=256)  # a difference in one variable leaves most terms alone
     def checked(*args):
         if any(abs(arg) > 1e6 for arg in args) and function not in (abs, max, min):
             raise Undefined  # mpmath would take for ever

@@ -88,6 +88,7 @@ def test_data_and_work_arrays_are_in_the_format(fmt):
     assert model.obj(np.full(8, big)) == 6
 
 
+@pytest.mark.optimized
 def test_long_sums_and_means_keep_their_accuracy():
     x = np.full(200_000, 0.7)
     assert mp.Model(np.sum, x).obj(x, "float32") == pytest.approx(140_000, rel=2e-6)

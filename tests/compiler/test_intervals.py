@@ -100,6 +100,7 @@ def test_smooth_join_of_two_pieces_is_certified():
 
 
 @pytest.mark.parametrize("fmt", ["float32", "float64"])
+@pytest.mark.optimized
 def test_long_reordered_sum(fmt):
     x = np.random.default_rng(1).standard_normal(50_000).astype(np.float32).astype(float)
     value, bound = enclosed(lambda x: np.sum(0.1 * x), x.size).obj_with_error(x, fmt)

@@ -199,10 +199,3 @@ def test_a_model_keeps_its_bounds():
             mp.minimize(model, method=method)
     with pytest.raises(ValueError, match=r"float32 cannot resolve the bounds of x\[0\]"):
         mp.minimize(rosenbrock, [0, 0], bounds=[(0.1, 0.1), (0, 1)], solution_format="float32")
-
-
-def test_the_jitclass_keeps_them():
-    model = mp.Model(rosenbrock, [-1.2, 1.0], bounds=[(None, 0.1), (None, None)])
-    solver = mp.AutoSolver(model).jitclass()
-    solver.reset(np.array([5.0, 5.0]))
-    assert solver.run() and solver.x[0] == 0.1 and solver.x[1] == pytest.approx(0.01)

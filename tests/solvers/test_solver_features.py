@@ -208,6 +208,13 @@ def test_jitclass_inside_compiled_code():
         mp.NewtonSolver(python.model).jitclass()
 
 
+def test_the_jitclass_keeps_bounds():
+    model = mp.Model(rosenbrock, [-1.2, 1.0], bounds=[(None, 0.1), (None, None)])
+    solver = mp.AutoSolver(model).jitclass()
+    solver.reset(np.array([5.0, 5.0]))
+    assert solver.run() and solver.x[0] == 0.1 and solver.x[1] == pytest.approx(0.01)
+
+
 def test_jitclass_and_python_both_refute_a_wrong_gradient():
     model = mp.Model(lambda x: np.sum((x - 1) ** 2), [0.0, 0.0], grad=lambda x: 0 * x)
     machine = mp.MPR2LBFGSSolver(model).jitclass()
