@@ -208,7 +208,7 @@ def test_what_has_no_bound_is_refused_by_name(function):
     code = compiled(lambda x: np.sum(function(SMALL(x))[0]))
     with pytest.raises(NoBound, match=function.__name__):
         code.kernel(Kind.OBJ_GRAD, FLOAT64, True)
-    assert code.inputs.least_bits == 32
+    assert code.programs.findings.least_bits == 32
 
 
 def test_a_product_in_16_bits_rounds_its_operands_and_its_result():
@@ -217,13 +217,13 @@ def test_a_product_in_16_bits_rounds_its_operands_and_its_result():
     exact = data.astype("f2").astype(float) @ w.astype("f2").astype(float)
     found = run(code.kernel(Kind.OBJ, FLOAT16, False), w.ravel(), fmt=FLOAT16)[0][VALUE]
     assert found == pytest.approx(np.sum(exact.astype("f2").astype(float) % 1), abs=1.5)
-    assert abs(found - np.sum(exact % 1)) > 10 and code.inputs.least_bits == 0
+    assert abs(found - np.sum(exact % 1)) > 10 and code.programs.findings.least_bits == 0
 
 
 def test_lapack_runs_in_float32():
     code = compiled(factored)
     low, high = (run(code.kernel(Kind.OBJ_GRAD, f, False), X, fmt=f)[1] for f in (FLOAT32, FLOAT64))
-    assert low == pytest.approx(high, rel=1e-3) and code.inputs.least_bits == 32
+    assert low == pytest.approx(high, rel=1e-3) and code.programs.findings.least_bits == 32
 
 
 def test_the_pattern_of_a_stack_is_its_blocks():
@@ -259,6 +259,17 @@ def test_a_product_with_data_is_still_a_linear_map():
     point = np.concatenate([w, *(each.matrix @ w[each.columns] for each in maps)])
     found = run(inner.compiled.kernel(Kind.OBJ, FLOAT64, False), point)[0][VALUE]
     assert len(maps) == 10 and found == pytest.approx(np.tanh(data @ w.reshape(9, 10)).sum())
+
+
+def test_new_data_of_other_lengths_give_their_own_answer():
+    def f(x, data, y):
+        projected = data @ la.lstsq(data, y, rcond=1e-12)[0] + la.pinv(data * x[1])[0]
+        return (x[0] - projected @ y) ** 2 + (x[1] - la.svdvals(data + x[0] * 0)[0]) ** 2
+
+    for rows in (20, 20, 31):
+        args = RANDOM.normal(size=(rows, 3)), RANDOM.normal(size=rows)
+        result = mp.minimize(f, [1.0, 1.0], args, check=False)
+        assert result.success and f(result.x, *args) < 1e-12
 
 
 def test_cached_code_finds_lapack_in_a_new_process():

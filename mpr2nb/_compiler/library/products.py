@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mpr2nb._compiler.ir.expr import Type, Value, is_scalar, type_of, whole
+from mpr2nb._compiler.ir.expr import Node, Type, Value, is_scalar, type_of, whole
 from mpr2nb._compiler.ir.functions import product
 from mpr2nb._compiler.ir.logic import select
 from mpr2nb._compiler.ir.ranges import less, upper, within
@@ -66,7 +66,10 @@ def _inner_length(a: tuple[Value, ...], b: tuple[Value, ...]) -> Value:
 def _suits_blas(a: Array, b: Array) -> bool:
     if min(a.ndim, b.ndim) < 2 or Type.REAL not in (a.type, b.type):
         return False
-    sides = [upper(length) for length in (*a.shape[-2:], b.shape[-1])]
+    lengths = *a.shape[-2:], b.shape[-1]
+    if any(isinstance(length, Node) and recipe(length) for length in lengths):
+        return False  # only a small problem keeps a size open: a large one is captured again
+    sides = [upper(length) for length in lengths]
     return (
         a.shape[-1] == b.shape[-2] and min(sides) >= _BLAS_SIDE and math.prod(sides) >= _BLAS_TERMS
     )

@@ -61,11 +61,11 @@ def work(loop: Loop, trips: Callable[[Value], float] = usual_trips) -> float:
 def block_work(block: Block, trips: Callable[[Value], float] = usual_trips) -> float:
     """That of a block's loops and calls."""
     loops = sum(work(s, trips) for s in block if isinstance(s, Loop))
-    return loops + sum(_call_work(s) for s in block if isinstance(s, Call))
+    return loops + sum(_call_work(s, trips) for s in block if isinstance(s, Call))
 
 
-def _call_work(call: Call) -> float:
-    shapes = [(upper(a.rows), upper(a.columns)) for a in call.reads + call.writes]
+def _call_work(call: Call, trips: Callable[[Value], float]) -> float:
+    shapes = [(trips(a.rows), trips(a.columns)) for a in call.reads + call.writes]
     (rows, columns), last = shapes[0], shapes[-1][1]
     terms = (
         rows

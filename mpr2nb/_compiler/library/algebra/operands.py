@@ -60,7 +60,7 @@ def _cut(a: Array, rows: Any) -> Array:
     """Lengths that differ at run time give an error, but must first stay within both arrays."""
     if a.shape[-2] == rows:
         return a
-    columns = rows if a.shape[-1] is a.shape[-2] else a.shape[-1]
+    columns = rows if a.shape[-1] == a.shape[-2] else a.shape[-1]
     return replace(a, shape=(*a.shape[:-2], rows, columns), concrete=None)
 
 
