@@ -11,7 +11,9 @@ from numpy import linalg as la
 
 import mpr2nb as mp
 from mpr2nb._base.formats import FLOAT16, FLOAT32, FLOAT64
+from mpr2nb._compiler.ir.listing import listing
 from mpr2nb._compiler.ir.program import calls
+from mpr2nb._compiler.rewrites.optimize import optimize
 from mpr2nb._compiler.tracing.inputs import Inputs
 from mpr2nb._models.compiled import Compiled
 from mpr2nb._models.structure import Structure
@@ -250,6 +252,11 @@ def test_a_few_elements_of_a_product_come_without_the_rest():
     assert not calls(check(lambda x: np.trace(MEDIUM(x) @ MEDIUM(x))).program(Kind.OBJ).body)
     found = run(compiled(distances).kernel(Kind.OBJ, FLOAT64, False), X)[0][VALUE]
     assert found == pytest.approx(distances(X), rel=1e-12)
+
+
+def test_a_layer_computes_its_activation_once():
+    code = check(lambda x: np.sum((np.tanh(MEDIUM(x) @ MEDIUM(x).T / 9) @ Y[:33]) ** 2))
+    assert listing(optimize(code.program(Kind.OBJ_GRAD))).count("tanh") == 1
 
 
 def test_a_product_with_data_is_still_a_linear_map():
