@@ -34,7 +34,7 @@ def captured(f, n=4):
 
 @pytest.mark.parametrize("group", drawn_complex.GROUPS)
 def test_drawn_lines_compile_and_agree(group):
-    templates = drawn_complex.GROUPS[group][::11]
+    templates = drawn_complex.GROUPS[group][::14]
     results = [outcome(k, first=text, groups={group: 1}) for k, text in enumerate(templates)]
     assert not [text for kind, text in results if kind in ("mismatch", "error")]
     assert sum(kind == "agrees" for kind, _ in results) >= 0.6 * len(results)

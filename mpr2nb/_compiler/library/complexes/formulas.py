@@ -52,16 +52,9 @@ def _flipped(when: Value, value: Value) -> Value:
     return select(when, -value, value)
 
 
-def _is_left(value: Value) -> Value:
-    """For a choice between two formulas that agree around zero.
-
-    A comparison with zero itself would often be a tie, which Hessian products take for a kink.
-    """
-    return less(value, -_TINY)
-
-
 def _size(value: Value) -> Value:
-    return _flipped(_is_left(value), value)
+    """For a scale. Zero itself would often be a tie, which Hessian products take for a kink."""
+    return _flipped(less(value, -_TINY), value)
 
 
 def _has_minus(value: Value) -> Value:
@@ -131,9 +124,12 @@ def sign(z: Pair) -> Pair:
 
 
 def sqrt(z: Pair) -> Pair:
-    large = apply("sqrt", 0.5 * size_of(z) + 0.5 * _size(z[0]))
+    """The two formulas meet well off the imaginary axis, where intervals could not choose."""
+    half = 0.5 * size_of(z)
+    is_left = less(z[0], -half)
+    large = apply("sqrt", half + 0.5 * _flipped(is_left, z[0]))
     small, below = z[1] / (2.0 * large), _has_minus(z[1])
-    root = chosen(_is_left(z[0]), (_flipped(below, small), _flipped(below, large)), (large, small))
+    root = chosen(is_left, (_flipped(below, small), _flipped(below, large)), (large, small))
     return chosen(_is_zero(z), (ZERO, _flipped(below, ZERO)), root)
 
 
@@ -215,10 +211,11 @@ def arccosh(z: Pair) -> Pair:
 
 
 def arctanh(z: Pair) -> Pair:
-    x, y = _size(z[0]), z[1]
+    is_left = less(z[0], -0.3)  # the formula cancels near -1, and the function is odd
+    x, y = _flipped(is_left, z[0]), z[1]
     half_log = 0.25 * apply("log1p", 4.0 * x / ((1.0 - x) * (1.0 - x) + y * y))
     turn = 0.5 * _angle(2.0 * y, (1.0 - x) * (1.0 + x) - y * y)
-    return _flipped(_is_left(z[0]), half_log), turn
+    return _flipped(is_left, half_log), turn
 
 
 def _mirrored(function: Callable[[Pair], Pair]) -> Callable[[Pair], Pair]:
