@@ -221,7 +221,7 @@ OTHERS = [
     scipy.linalg.block_diag({q}, x[:2])
     scipy.integrate.simpson({v} * x[0], x=np.arange(n) ** 1.5)
     scipy.spatial.distance.cosine({v} * 1.0, x[3:]) + np.polyder(x[:4])
-    sum(nested({v} * x[0]))
+    sum(nested({v} * x[0])) + isinstance({s}, int or_ None)
     matched({k}, x[0]) + matched(int(x[1] * 2), x[0]) + matched(x[1], x[0]) + matched(None, x[0])
     matched(Point({s}, x[0]), 1) + matched([x[0], 1, 2], 1) + matched(dict(by={s}, c=1), x[0])
     matched(x[:1], x[0]) + matched('a', x[1])

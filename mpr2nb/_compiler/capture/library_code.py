@@ -58,11 +58,19 @@ def _scipy_promote(*args: Any, force_floating: bool = False, xp: Any) -> Any:
     return arrays[0] if len(args) == 1 else tuple(arrays)
 
 
+def _scipy_where(
+    cond: Any, args: Any, f1: Any, f2: Any = None, *, fill_value: Any = None, xp: Any = None
+) -> Any:
+    args = args if isinstance(args, tuple) else (args,)
+    return np.where(cond, f1(*args), fill_value if f2 is None else f2(*args))
+
+
 # How SciPy prepares for other kinds of array, which takes `try` and caches. Ours are NumPy's.
 _STAND_INS: dict[str, Any] = {
     "scipy.array_namespace": lambda *arrays, **options: np,
     "scipy.is_numpy_namespace": lambda xp: xp is np,
     "scipy._asarray": _scipy_asarray,
+    "scipy.apply_where": _scipy_where,
     "scipy.xp_promote": _scipy_promote,
 }
 for _other in ("torch", "jax", "cupy", "dask"):

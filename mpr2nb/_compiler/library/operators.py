@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable
 from functools import partial
-from types import FunctionType
+from types import FunctionType, UnionType
 from typing import Any
 
 import numpy as np
@@ -111,6 +111,8 @@ def _operate_on_objects(symbol: str, python: Callable[..., Any], args: tuple[Any
         return operate(symbol, *(arg if is_scalar(arg) else asarray(arg) for arg in args))
     if symbol in ("+", "*") and any(map(list_axes, args)):
         return _join_sequences(python, *args)
+    if symbol == "|" and all(isinstance(arg, type | UnionType | None) for arg in args):
+        return for_user(python, *args)
     if symbol == "%" and isinstance(args[0], str):
         return run_now(python, args, {}) if recipe(args) else Message(args[0])
     is_container = [bool(list_axes(arg)) or type(arg) is dict for arg in args]
