@@ -36,7 +36,7 @@ def curvature(source: Any, x: np.ndarray, f: float) -> Curvature:
     objective, guards = source, None
     if isinstance(source, tuple):
         function, args, grad, check, bounds, guards = source
-        objective = CompiledObjective(function, x, args, grad, check, bounds)
+        objective = CompiledObjective(function, x, args, grad, check, bounds, for_one_call=True)
         if objective.encloses and not objective._compiled.snapshot.hold(True):
             guards = None  # they watch something that cannot be read, and so never hold
         if guards and not guards.hold(True):

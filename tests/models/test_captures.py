@@ -265,3 +265,14 @@ def test_a_black_box_is_not_captured_again(work):
         with pytest.warns(mp.BlackBoxWarning, match="try"):
             assert mp.minimize(f, [0.0], (y,)).x[0] == pytest.approx(y.mean())
     assert work["capture"] == before
+
+
+def test_a_row_of_a_large_array_is_watched_in_its_place():
+    rows = RANDOM.normal(size=(300, 40))
+    for k in (3, 4):
+        results = [mp.minimize(lambda p, k=k: ridge(p, rows[k], 1.0), [0.0]) for _ in range(2)]
+    rows[5] += 1
+    assert np.asarray(results[0].hess_inv)[0, 0] == pytest.approx(0.25)
+    rows[4] += 1
+    with pytest.raises(ValueError, match="data have changed"):
+        np.asarray(results[1].hess_inv)

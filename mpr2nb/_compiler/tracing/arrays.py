@@ -19,6 +19,7 @@ from mpr2nb._compiler.ir.logic import both
 from mpr2nb._compiler.ir.program import Buffer
 from mpr2nb._compiler.ir.ranges import equal, int_min, upper
 
+from .data import Bound
 from .data_buffers import data_buffer
 from .dtypes import WIDE, converter, dtype_of, kind_of, plain, strong
 from .guards import Recipe
@@ -125,6 +126,8 @@ def in_buffer(buffer: Buffer, shape: Shape, memory: Memory, dtype: str = "") -> 
     room = static_shape(shape)
 
     def locate(index: Index) -> tuple[Buffer, Value]:
+        if isinstance(buffer.data, Bound):
+            buffer.data.slot.is_read = True
         return buffer, flat_index(index, room)
 
     def element(index: Index) -> Value:

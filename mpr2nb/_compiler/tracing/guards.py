@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .checksums import UNCHANGING, essence
+from .checksums import SMALL, UNCHANGING, essence
 from .script import Script, Slot, Values, Watch, unchanged
 from .trace import for_user, trace
 
@@ -169,6 +169,9 @@ class Guards:
 
     def script(self) -> tuple[Script, Values, bool]:
         """With the values that it was recorded with, and whether it is small enough to keep."""
+        for slot in self._slots:
+            if slot.watches == {Watch.ARRAY} and not (slot.is_read or essence in slot.facts):
+                self._watch_views_instead(slot)
         given = {source for slot in self._slots for source in slot.sources if not source.varies}
         given |= {slot for slot in self._slots[1:] if slot.get is None}
         constants = {slot: self.values[slot] for slot in given}
@@ -177,6 +180,27 @@ class Guards:
         script = Script(self.root, self._slots, constants, distinct)
         values = constants | {slot: self.values.get(slot) for slot in self._slots}
         return script, values, size <= _MAX_BYTES and len(self._slots) <= _MAX_STEPS
+
+    def _watch_views_instead(self, whole: Slot) -> None:
+        """If only views of a large array are used, as when each call takes one of its rows."""
+        array, holders, views = self.values[whole], {whole}, []
+        if array.size <= SMALL or array.dtype.kind != "f":
+            return
+        for slot in (slot for slot in self._slots if not holders.isdisjoint(slot.sources)):
+            value = self.values[slot]
+            if type(value) is tuple and any(self.values[s] is v for s in holders for v in value):
+                holders.add(slot)  # the arguments of a call
+            elif isinstance(value, np.ndarray) and np.may_share_memory(value, array):
+                views.append(slot)
+            elif slot.get is not length_of:
+                return
+        for view in views:
+            view.is_computed, view.watches = False, {Watch.ARRAY}
+        whole.watches = set() if views else whole.watches
+
+
+def length_of(array: np.ndarray, axis: int) -> int:
+    return int(array.shape[axis])
 
 
 def bytes_of(value: Any) -> int:

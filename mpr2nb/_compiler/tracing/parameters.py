@@ -17,7 +17,7 @@ from mpr2nb._compiler.ir.program import Buffer, Check, Declare, Loop, Program, R
 from mpr2nb._compiler.rewrites.chunks import usual_trips, work
 
 from .data import Bound
-from .guards import Guards, Recipe
+from .guards import Guards, Recipe, length_of
 from .script import OnContents, Slot
 from .trace import Restart
 
@@ -27,6 +27,7 @@ _MAX_NUMBERS = 32
 _INTEGERS = -(2**31), 2**31
 # Beyond these a program repays kernels of its own, with threads and BLAS.
 _MAX_WORK, _MAX_ELEMENTS = 2_000_000, 2**19
+_USUAL_VARIABLES = 10  # with more, the Hessian's work counts too
 _MAX_NODES = 40  # of an expression in sizes
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -60,10 +61,6 @@ def _is_between(low: float, high: float, value: Any) -> Any:
 
 _FINITE = OnContents(_is_between, -sys.float_info.max, sys.float_info.max)
 _SMALL_INTEGER = OnContents(_is_between, *_INTEGERS)
-
-
-def length_of(array: np.ndarray, axis: int) -> int:
-    return int(array.shape[axis])
 
 
 class Parameters:
@@ -196,7 +193,7 @@ class Parameters:
         trips = partial(typical_trips, sizes.get)
         loops = sum(work(s, trips) for s in program.body if isinstance(s, Loop) and s.again is True)
         room = sum(s.buffer.size for s in walk(program.body) if isinstance(s, Declare))
-        return loops > _MAX_WORK or room > _MAX_ELEMENTS
+        return loops * max(self.variables / _USUAL_VARIABLES, 1) > _MAX_WORK or room > _MAX_ELEMENTS
 
 
 def _structural(program: Program) -> Iterator[Value]:

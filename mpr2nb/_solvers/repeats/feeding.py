@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpr2nb._compiler.tracing.checksums import essence
-from mpr2nb._compiler.tracing.parameters import length_of
+from mpr2nb._compiler.tracing.guards import length_of
 from mpr2nb._compiler.tracing.script import OnContents, Slot
 from mpr2nb._models.compiled import Compiled
 
