@@ -87,7 +87,8 @@ def meet(guards: Guards, slot: Slot, present: Present) -> None:
     package = type(thing).__module__.partition(".")[0]
     if isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
         guards.require(slot, layout)
-        if not is_number(thing.dtype) or type(thing) not in (np.ndarray, np.memmap):
+        is_numeric = is_number(thing.dtype) or thing.dtype.kind == "c"
+        if not is_numeric or type(thing) not in (np.ndarray, np.memmap):
             guards.require(slot, shape_of)
     elif isinstance(thing, FunctionType) and not _is_libraries(thing):
         _meet_function(guards, slot, present)

@@ -170,7 +170,7 @@ class Guards:
     def script(self) -> tuple[Script, Values, bool]:
         """With the values that it was recorded with, and whether it is small enough to keep."""
         for slot in self._slots:
-            if slot.watches == {Watch.ARRAY} and not (slot.is_read or essence in slot.facts):
+            if Watch.ARRAY in slot.watches and not (slot.is_read or essence in slot.facts):
                 self._watch_views_instead(slot)
         given = {source for slot in self._slots for source in slot.sources if not source.varies}
         given |= {slot for slot in self._slots[1:] if slot.get is None}
@@ -196,7 +196,7 @@ class Guards:
                 return
         for view in views:
             view.is_computed, view.watches = False, {Watch.ARRAY}
-        whole.watches = set() if views else whole.watches
+        whole.watches -= {Watch.ARRAY} if views else set()
 
 
 def length_of(array: np.ndarray, axis: int) -> int:

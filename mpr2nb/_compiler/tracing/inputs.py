@@ -128,7 +128,12 @@ class Inputs:
             found = items(guards, slot) if slot.varies else None
             if found is None:
                 found = list(map(guards.constant, value))
-            parts = [self.adopt_result(item, as_view) for item in found]
+            parts = [
+                guards.fix(item)  # a count or a code, more often than a number
+                if type(guards.values[item]) is int
+                else self.adopt_result(item, as_view)
+                for item in found
+            ]
             return tuple(parts) if type(value) is tuple else new_list(parts)
         if isinstance(value, np.ndarray) and value.ndim and is_number(value.dtype):
             guards.require(slot, layout)
