@@ -28,6 +28,7 @@ def main(chosen):
         "first": speed_calls.first_calls,
         "likelihoods": speed_likelihoods.likelihoods,
         "kernels": speed_kernels.kernels,
+        "algebra": speed_kernels.algebra,
         "formats": speed_kernels.formats,
         "intervals": speed_kernels.intervals,
         "threads": speed_kernels.threads,

@@ -14,7 +14,7 @@ from mpr2nb._compiler.derivatives.couplings import Couplings, TooDense
 from mpr2nb._compiler.derivatives.squares import NoSquares, Squares
 from mpr2nb._compiler.ir.expr import Value, postorder
 from mpr2nb._compiler.ir.program import Loop, Role, expressions, operands
-from mpr2nb._compiler.rewrites.chunks import work
+from mpr2nb._compiler.rewrites.chunks import block_work
 from mpr2nb._compiler.rewrites.linear_maps import LinearMap, cut_linear_maps
 from mpr2nb._compiler.tracing.trace import Unsupported, own_code
 from mpr2nb._native.kernel import Kernel, Kind
@@ -52,7 +52,7 @@ class Structure:
         with own_code():
             program = self.compiled.program(Kind.OBJ_GRAD)
         outside = [v for s in program.body if not isinstance(s, Loop) for v in operands(s)]
-        loops = sum(work(s, trips) for s in program.body if isinstance(s, Loop))
+        loops = block_work(program.body, trips)
         if loops >= 2**40:  # the bound that stands for a `while` loop
             loops *= _WHILE_TRIPS / 2**40
         nodes = postorder(expressions(program.body))

@@ -14,7 +14,7 @@ import numpy as np
 
 from mpr2nb._compiler.ir.expr import UNBOUNDED, Node, Range, Type, Value, make, postorder
 from mpr2nb._compiler.ir.program import Buffer, Check, Declare, Loop, Program, Role, operands, walk
-from mpr2nb._compiler.rewrites.chunks import usual_trips, work
+from mpr2nb._compiler.rewrites.chunks import block_work, usual_trips
 
 from .data import Bound
 from .guards import Guards, Recipe, length_of
@@ -191,7 +191,7 @@ class Parameters:
     def _is_large(self, program: Program) -> bool:
         sizes = {node: size for size, node in self._sizes.items()}
         trips = partial(typical_trips, sizes.get)
-        loops = sum(work(s, trips) for s in program.body if isinstance(s, Loop) and s.again is True)
+        loops = block_work([s for s in program.body if getattr(s, "again", True) is True], trips)
         room = sum(s.buffer.size for s in walk(program.body) if isinstance(s, Declare))
         return loops * max(self.variables / _USUAL_VARIABLES, 1) > _MAX_WORK or room > _MAX_ELEMENTS
 
