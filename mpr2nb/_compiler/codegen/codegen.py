@@ -24,6 +24,7 @@ from .statements import Emitter
 from .threads import run_chunks
 
 _HUGE_ANGLE = -1  # an angle was too large for the vectorized sine and cosine
+_WIDEST_VECTORS = '"prefer-vector-width"="512"'  # which llvmlite's own `add` does not know
 _NEEDS_CARE = -2  # the fallback must redo the gradient
 
 
@@ -47,6 +48,9 @@ def generate(program: Program, fmt: Format, interval: bool) -> tuple[str, Layout
             context = builder.inttoptr(fallback[1].value, POINTER)
             status[0] = Scalar(builder, builder.call(kernel, [context, *args[1:]]))
     builder.ret(status[0].value)
+    for function in module.functions if layout.is_open else ():  # arithmetic sets its pace
+        if function.blocks:
+            set.add(function.attributes, _WIDEST_VECTORS)
     return str(module), layout
 
 

@@ -6,7 +6,18 @@ from collections import Counter
 
 from mpr2nb._compiler.ir.expr import Node, postorder, variables_in
 from mpr2nb._compiler.ir.functions import is_slow
-from mpr2nb._compiler.ir.program import Add, Call, Load, Loop, Pop, Push, Role, Store, expressions
+from mpr2nb._compiler.ir.program import (
+    Add,
+    Call,
+    Load,
+    Loop,
+    Pop,
+    Push,
+    Role,
+    Store,
+    expressions,
+    has_open_length,
+)
 from mpr2nb._compiler.ir.ranges import stride, upper
 from mpr2nb._native.vecmath import FUNCTIONS as VECTOR_FUNCTIONS
 
@@ -18,6 +29,13 @@ def loop_hints(loop: Loop, widen: bool) -> dict[str, int | None]:
     most = upper(loop.count)
     if any(isinstance(s, Loop) for s in loop.body):
         return {"unroll.disable": None}  # writing these out costs compile time and gains little
+    if has_open_length(loop.count):
+        # One masked vector body compiles sooner than an unrolled one with its two remainders, and
+        # is faster on a few dozen elements.
+        reads = (node for node in postorder(expressions(loop.body)) if node.op == "read")
+        is_masked = all(stride(read.args[0], loop.index) in (0, 1) for read in reads)
+        masks = {"vectorize.predicate.enable": int(is_masked)}  # which strides cannot have
+        return {"interleave.count": 1, "unroll.disable": None, **masks}
     nodes = postorder(expressions(loop.body)) if widen or most < _LONG_LOOP else ()
     slow = [node for node in nodes if node.depth == loop.index.depth and is_slow(node)]
     # Written out, four library functions would no longer share one vector.

@@ -30,6 +30,7 @@ from mpr2nb._compiler.ir.program import (
     buffers,
     calls,
     expressions,
+    has_open_length,
     walk,
 )
 from mpr2nb._compiler.rewrites.chunks import block_work
@@ -98,6 +99,8 @@ class Layout:
         self.is_formula = bool(self.uses) and len(nodes) > block_work(program.body)
         self.has_angles = any(node.op in ("sin", "cos") and node.depth for node in nodes)
         self.is_parallel = bool(shared)
+        loops = (s for s in walk(program.body) if isinstance(s, Loop))
+        self.is_open = any(has_open_length(loop.count) for loop in loops)
         self.largest = max([program.point.size, *(buffer.size for buffer in data)])
 
     def with_data(self, old: list[Buffer], new: list[Buffer]) -> Layout:

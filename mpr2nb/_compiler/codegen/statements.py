@@ -11,7 +11,8 @@ from llvmlite import ir
 
 from mpr2nb._base.formats import FLOAT64
 from mpr2nb._compiler.derivatives.activity import Activity
-from mpr2nb._compiler.ir.expr import Type, Value, is_op, postorder
+from mpr2nb._compiler.ir.expr import Type, Value, is_op, postorder, variables_in
+from mpr2nb._compiler.ir.functions import is_slow
 from mpr2nb._compiler.ir.program import (
     ENDLESS,
     JUMP,
@@ -30,6 +31,7 @@ from mpr2nb._compiler.ir.program import (
     Push,
     Role,
     Store,
+    operands,
 )
 from mpr2nb._compiler.ir.ranges import upper
 from mpr2nb._native.blas import call_fortran, widen
@@ -245,6 +247,8 @@ class Emitter:
             self._open_loop(loop, count)
             return
         self._open_tapes(loop, count)
+        if not self.layout.uses:
+            self._hoist(loop)
         first, step = (start + count - 1, -1) if loop.descending else (start, 1)
         size = self.arithmetic.block // max(Counter(sums).values(), default=1)
         if not (sums and size) or any(isinstance(s, Loop | Declare) for s in loop.body):
@@ -256,6 +260,17 @@ class Emitter:
                 done = block * size
                 length = (count - done).intrinsic("smin", size)
                 self._iterate_summing(loop, first + done * step, step, length, sums)
+
+    def _hoist(self, loop: Loop) -> None:
+        """Library functions that do not change in the loop, which unoptimized code would repeat."""
+        values = (value for s in loop.body if not isinstance(s, Loop) for value in operands(s))
+        for node in list(postorder(values, self.value.values)):
+            if (
+                not node.depth
+                and is_slow(node)
+                and variables_in([node]) <= self.value.values.keys()
+            ):
+                self.value(node)
 
     def _iterate(self, loop: Loop, first: Scalar, step: int, count: Scalar) -> None:
         mixed = bool(self._partials) and self.arithmetic.partial_type != self.arithmetic.carrier

@@ -233,6 +233,12 @@ def outer(block: Block, *kinds: Any) -> set[Buffer]:
     return buffers(block, *kinds) - buffers(block, Declare)
 
 
+def has_open_length(count: Value) -> bool:
+    """Whether it depends on the length of data, which only a small problem leaves open."""
+    reads = [node for node in postorder([count]) if node.op == "read"]
+    return bool(reads) and all(getattr(node.attr.data, "is_number", False) for node in reads)
+
+
 def is_plain(loop: Loop) -> bool:
     """Whether it runs to its end, forwards, and uses no tape."""
     return loop.again is True and not loop.descending and not buffers(loop.body, Push, Pop)

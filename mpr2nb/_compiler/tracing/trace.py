@@ -35,6 +35,7 @@ from mpr2nb._compiler.ir.program import (
     Loop,
     Role,
     Store,
+    has_open_length,
     written,
 )
 from mpr2nb._compiler.ir.ranges import equal, upper
@@ -42,6 +43,7 @@ from mpr2nb._native.kernel import NoBound
 
 # Array operations this short become straight-line code, so the loop around them vectorizes.
 SHORT_LOOP = 4
+_SHORT_ROW = 8  # the same for a row of a small table, which is too short for a vector of its own
 
 
 class Unsupported(Exception):
@@ -270,8 +272,13 @@ class Trace:
         finally:
             self.scopes = inner
 
+    @property
+    def short_loop(self) -> int:
+        in_rows = self.depth == 1 and has_open_length(self.scopes[1].loop.count)
+        return _SHORT_ROW if in_rows else SHORT_LOOP
+
     def repeat(self, count: Value, body: Callable[[Value], Any]) -> None:
-        if isinstance(count, int) and count <= SHORT_LOOP:
+        if isinstance(count, int) and count <= self.short_loop:
             for index in range(count):
                 body(index)
         else:

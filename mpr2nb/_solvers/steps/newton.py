@@ -304,7 +304,7 @@ def learn(state: State, newton: Newton) -> None:
     short = newton.length * newton.length < _SHORT * _SHORT * newton.x_energy and ratio < _SLOW
     if not newton.thrifty:
         settled = newton.definite and not (newton.held or curvature.uses_jacobian)
-        short = settled and newton.gain < _SETTLED * abs(state.x.f) and ratio < _SETTLING
+        short = short and settled and newton.gain < _SETTLED * abs(state.x.f) and ratio < _SETTLING
     newton.serves = short and curvature.gauss_newton and not curvature.iterative
     if curvature.has_squares:
         review_matrix(state, newton)
