@@ -104,7 +104,8 @@ def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     if isinstance(function, functools.partial):
         keywords = function.keywords if trace().owns(function) else adopt(function.keywords)
         fixed = {name: adopt(value) for name, value in keywords.items()}
-        return call(function.func, (*map(adopt, function.args), *args), fixed | kwargs)
+        given = function.args if trace().owns(function) else _outside_attribute(function, "args")
+        return call(function.func, (*adopt(given), *args), fixed | kwargs)
     if (result := by_rules(CALL_RULES, function, args, kwargs)) is not NotImplemented:
         return result
     if provided := PROVIDED.get(key_of(function)):

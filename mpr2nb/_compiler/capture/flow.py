@@ -49,10 +49,7 @@ def run_function(
 ) -> Any:
     """Inline a call."""
     if parent is None:
-        for part in ("__code__", "__defaults__", "__kwdefaults__"):
-            trace().inputs.guards.read(getattr, function, part)
-        if function.__kwdefaults__:
-            trace().inputs.guards.watch_container(function.__kwdefaults__)
+        function = _with_adopted_defaults(function)
     bound = for_user(inspect.signature(function, follow_wrapped=False).bind, *args, **kwargs)
     given = set(bound.arguments)
     bound.apply_defaults()
@@ -72,6 +69,16 @@ def run_function(
         return _run(frame)
 
     return OneShot(Generator(generate))
+
+
+def _with_adopted_defaults(function: FunctionType) -> FunctionType:
+    read = partial(trace().inputs.guards.read, getattr, function)
+    code, defaults, named = map(read, ("__code__", "__defaults__", "__kwdefaults__"))
+    if not (defaults or named):
+        return function
+    twin = FunctionType(code, function.__globals__, None, defaults, function.__closure__)
+    twin.__kwdefaults__ = adopt(named)
+    return twin
 
 
 def _run(frame: Frame) -> Any:

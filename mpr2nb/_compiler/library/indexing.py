@@ -20,6 +20,7 @@ from mpr2nb._compiler.ir.expr import (
 )
 from mpr2nb._compiler.ir.logic import select
 from mpr2nb._compiler.ir.ranges import int_divmod, int_max, int_min, less, stride, upper, within
+from mpr2nb._compiler.tracing.acquaintance import layout
 from mpr2nb._compiler.tracing.arrays import (
     Array,
     Index,
@@ -39,9 +40,12 @@ from mpr2nb._compiler.tracing.arrays import (
     stretched,
 )
 from mpr2nb._compiler.tracing.dtypes import converter, plain
+from mpr2nb._compiler.tracing.guards import Recipe
 from mpr2nb._compiler.tracing.number_operators import truth
 from mpr2nb._compiler.tracing.python_values import as_array, recipe, unwrapped
 from mpr2nb._compiler.tracing.trace import Unsupported, trace
+
+from .constants import run_now
 
 
 def position(index: Value, length: Value) -> Value:
@@ -103,8 +107,8 @@ def _slice_source(start: Value, count: Value, step: int, length: Value) -> Calla
 
 def nonzero(mask: Array) -> tuple[Array, ...]:
     """The positions at which an array is true, one array for each axis."""
-    if make := recipe(mask):
-        return tuple(map(from_data, np.nonzero(make())))
+    if recipe(mask):
+        return tuple(run_now(np.nonzero, (mask,), {}))
     current = trace()
     counter = current.declare(Type.INT)
     counter.range = (0, upper(mask.size))
@@ -127,12 +131,8 @@ def _positions(indices: Array, length: Value) -> Array:
     """An index array that is checked and counted from the front."""
     if indices.type is Type.REAL and upper(indices.size) > 0:
         raise Unsupported("an index array that does not hold integers")
-    make = recipe(indices)
-    if make and isinstance(length, int):
-        values = np.asarray(make(), dtype=np.int64)
-        for extreme in (values.min(), values.max()) if values.size else ():
-            position(int(extreme), length)
-        return _regular(np.where(values < 0, values + length, values))
+    if (make := recipe(indices)) and (bound := recipe(length)):
+        return _known_positions(make, bound)
     checked = allocate(indices.shape, Type.INT)
     locate = prepare_write(checked)
     locate((0,) * indices.ndim)[0].range = (0, max(upper(length) - 1, 0))
@@ -140,12 +140,31 @@ def _positions(indices: Array, length: Value) -> Array:
     return checked
 
 
-def _regular(values: np.ndarray) -> Array:
-    """Evenly spaced positions act like a slice, which vectorizes."""
+def _known_positions(make: Callable[[], Any], bound: Callable[[], Any]) -> Array:
+    """They are checked whenever data are bound, and so not by the kernel."""
+    guards = trace().inputs.guards
+    given, length = guards.slot_for(Recipe(_as_integers, make)), guards.slot_for(bound)
+    values = guards.values[given]
+    for extreme in (values.min(), values.max()) if values.size else ():
+        position(int(extreme), int(guards.values[length]))
+    slot = guards.slot_for(Recipe(_from_front, Recipe(None, slot=given), Recipe(None, slot=length)))
+    values = guards.values[slot]
+    guards.require(slot, layout)
     if values.ndim != 1 or values.size < 2 or np.ptp(np.diff(values)):
-        return from_data(values)
-    start, step = int(values[0]), int(values[1] - values[0])
+        return from_data(values, slot=slot)
+    # Evenly spaced positions act like a slice, which vectorizes.
+    start, step = int(guards.fix(slot)[0]), int(values[1] - values[0])
     return Array(values.shape, Type.INT, lambda index: start + step * index[0], Memory(None))
+
+
+def _as_integers(indices: Any) -> np.ndarray:
+    return np.asarray(indices, dtype=np.int64)
+
+
+def _from_front(indices: np.ndarray, length: int) -> np.ndarray:
+    if indices.size and not -length <= indices.min() <= indices.max() < length:
+        raise IndexError
+    return np.where(indices < 0, indices + length, indices)
 
 
 def _parts(key: Any, array: Array) -> list[Any]:

@@ -24,6 +24,8 @@ from mpr2nb._compiler.tracing.arrays import (
     view_or_copy,
 )
 from mpr2nb._compiler.tracing.dtypes import NARROW, PYTHON, dtype_of, typed
+from mpr2nb._compiler.tracing.guards import Recipe
+from mpr2nb._compiler.tracing.inputs import OutsideList
 from mpr2nb._compiler.tracing.number_operators import truth
 from mpr2nb._compiler.tracing.python_values import (
     GrowingList,
@@ -84,7 +86,9 @@ def user_method(value: Any, name: str) -> FunctionType | None:
 
 def truth_of(value: Any) -> Value:
     if is_scalar(value) or isinstance(value, Array):
-        return truth(scalar_of(value))
+        number = scalar_of(value)
+        make = isinstance(number, Node) and recipe(number)  # then a branch need not be computed
+        return Recipe(bool, make)() if make else truth(number)
     if isinstance(value, CompositeList):
         return truth_of(value.parts[0])
     if kind_of_value(value):
@@ -143,6 +147,8 @@ def subscript(container: Any, key: Any) -> Any:
         return trace().call(np.column_stack, (key,), {})
     if isinstance(container, dict) and isinstance(key, Node) and recipe(key) is None:
         return _look_up(container, key)
+    if isinstance(container, OutsideList) and is_scalar(key) and (make := recipe(key)):
+        return container.item(make)
     if isinstance(container, Items) or (isinstance(key, Node) and recipe(key) is None):
         items = items_of(container)
         if isinstance(key, Node) and items.unrolled:

@@ -35,7 +35,7 @@ from mpr2nb._compiler.tracing.trace import SHORT_LOOP, Unsupported, trace
 from .concatenation import concatenate
 from .indexing import fitted, get_item, strides
 from .registry import provides
-from .shapes import along, as_shape, asarray, axis_of, diagonal, ravel, reshape
+from .shapes import along, as_shape, asarray, axis_of, ravel, reshape
 
 # Rows at least this long are worth a vector loop of their own.
 _WIDE_ROW = 8
@@ -45,7 +45,7 @@ def total(shape: Shape, kind: Type, term: Callable[[Index], Value]) -> Value:
     """The sum of a term over every index of a shape."""
     current, kind = trace(), max(kind, Type.INT)
     size = math.prod(shape)
-    if isinstance(size, int) and size <= SHORT_LOOP:
+    if isinstance(size, int) and size <= current.short_loop:
         terms: list[Value] = []
         for_each(shape, lambda index: terms.append(term(index)))
         return sum(terms, promote(0, kind))
@@ -334,11 +334,6 @@ def trapezoid(y: Any, x: Any = None, dx: Value = 1.0) -> Any:
     add = operation("add", np.add, (y.dtype, y.dtype))[0]
     areas = elementwise(lambda a, b, w: real(w) * add(a, b) / 2, *_neighbours(y, -1), widths)
     return array_sum(areas, -1)
-
-
-@provides(np.trace, methods=("trace",))
-def matrix_trace(a: Array, offset: int = 0) -> Value:
-    return array_sum(diagonal(a, offset))
 
 
 @provides(np.linalg.norm, "scipy.linalg.norm")

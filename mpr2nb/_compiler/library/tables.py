@@ -7,6 +7,7 @@ import operator
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from mpr2nb._compiler.ir.ranges import equal, less, less_equal
 from mpr2nb._compiler.tracing.arrays import Array, Index, elementwise, for_each, view_or_copy
 from mpr2nb._compiler.tracing.data import table_values
 from mpr2nb._compiler.tracing.dtypes import PYTHON, plain, typed
+from mpr2nb._compiler.tracing.guards import Recipe
+from mpr2nb._compiler.tracing.outside_tables import RowLabels
 from mpr2nb._compiler.tracing.python_values import adopt, as_array, concrete, operand, recipe
 from mpr2nb._compiler.tracing.trace import Unsupported, for_user, trace
 
@@ -56,7 +59,12 @@ class _Picked:
 
 
 def _same(a: Any, b: Any) -> bool:
+    a, b = (b, a) if isinstance(b, RowLabels) else (a, b)
     return a is b or (isinstance(a, _Picked) == isinstance(b, _Picked) and bool(a.equals(b)))
+
+
+def _index(labels: Any) -> Any:
+    return labels.index() if isinstance(labels, RowLabels) else labels
 
 
 def same_labels(a: Labels | None, b: Labels | None) -> bool:
@@ -71,7 +79,7 @@ def unlabelled(value: Any) -> Any:
     if not is_labelled(value):
         return value
     make = value.concrete
-    values = make and (lambda: table_values(make()))
+    values = make and Recipe(table_values, make)
     return replace(value, labels=None, labelled=None, concrete=values)
 
 
@@ -82,8 +90,11 @@ def labelled(result: Any, labels: Labels | None) -> Any:
         raise Unsupported("a pandas object that is broadcast to more axes")
     pandas, make = sys.modules["pandas"], result.concrete
     build = pandas.Series if result.ndim == 1 else pandas.DataFrame
+    axes = (
+        axis.source if isinstance(axis, RowLabels) else partial(_index, axis) for axis in labels
+    )
     return replace(
-        result, labels=labels, concrete=make and (lambda: build(make(), *labels, copy=False))
+        result, labels=labels, concrete=make and Recipe(partial(build, copy=False), make, *axes)
     )
 
 
@@ -270,8 +281,8 @@ def _located(table: Array, key: Any) -> tuple[Any, Labels]:
     by_position = ends and all(e is None or (is_scalar(e) and type_of(e) is Type.INT) for e in ends)
     make = None if isinstance(rows, _Picked) else recipe(unlabelled(key))
     if is_mask or by_position:
-        return unlabelled(key), (rows[make()] if make else _Picked(rows, key), *columns)
-    pandas, axis = sys.modules["pandas"], table.labels[-1]
+        return unlabelled(key), (_index(rows)[make()] if make else _Picked(rows, key), *columns)
+    pandas, axis, rows = sys.modules["pandas"], _index(table.labels[-1]), _index(rows)
     if make and not ends:
         places = for_user(operator.getitem, pandas.Series(np.arange(len(axis)), axis), make())
         picked = (places.index,) if np.ndim(places) else ()

@@ -93,9 +93,9 @@ def meet(guards: Guards, slot: Slot, present: Present) -> None:
     elif isinstance(thing, FunctionType) and not _is_libraries(thing):
         _meet_function(guards, slot, present)
     elif isinstance(thing, MethodType | partial):
-        names = ("__func__", "__self__") if isinstance(thing, MethodType) else ("func", "args")
-        for name in names + ("keywords",) * isinstance(thing, partial):
-            present(guards.step(getattr, slot, name), name == "keywords")
+        names = ("__func__", "__self__") if isinstance(thing, MethodType) else ("func", "keywords")
+        for name in names:
+            present(guards.step(getattr, slot, name), False)
     elif type(thing) in (list, dict):
         pass  # its items are met when it is adopted
     elif isinstance(thing, tuple | list | dict):

@@ -162,10 +162,10 @@ def from_data(
     return array
 
 
-def computed(values: np.ndarray, slot: Slot | None = None, has_fixed_shape: bool = False) -> Array:
+def computed(values: np.ndarray, slot: Slot | None = None) -> Array:
     """An array that the function made from constants, and may go on to change."""
     site = trace().site()
-    array = from_data(values, site, slot, has_fixed_shape)
+    array = from_data(values, site, slot)
     if not trace().hints.get(site):
         return array
     return stored(array) if values.flags.c_contiguous else stored(array).in_any_order()

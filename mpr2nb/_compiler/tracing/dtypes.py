@@ -221,4 +221,4 @@ def _rounding(dtype: str) -> Callable[[Value], Value]:
 
 
 def _is_stored_as(read: Node, dtype: str) -> bool:
-    return read.attr.data is not None and read.attr.data.values.dtype.name == dtype
+    return read.attr.data is not None and read.attr.data.dtype.name == dtype

@@ -116,7 +116,7 @@ class Guards:
         slot = self.step(get, source, *key)
         if len(self._steps) > count and not slot.is_computed:
             slot.watches |= _watches(self.values[slot], get(owner, *key))
-        return self._present(slot, get not in _STEERING and "__defaults__" not in map(str, key))
+        return self._present(slot, get not in _STEERING)
 
     # What is relied on
 
@@ -130,9 +130,6 @@ class Guards:
         if slot.varies:
             self.require(slot, essence)
         return self.values[slot]
-
-    def watch_container(self, container: Any) -> None:
-        self._present(self.slot_of(container) or self.held(container), False)
 
     def watch_state(self, thing: Any) -> None:
         """An object that a library has been handed, and may have read all of."""

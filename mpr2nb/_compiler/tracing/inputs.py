@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,14 +13,15 @@ import numpy as np
 from mpr2nb._compiler.ir.constant import Constant
 from mpr2nb._compiler.ir.expr import Node
 
-from .acquaintance import has_labels, is_plain, items, layout, meet, shape_of
+from .acquaintance import is_plain, items, layout, meet, shape_of
 from .arrays import Array, computed, from_data
 from .checksums import SMALL
-from .data import Bound, Data, is_number, table_values
+from .data import Bound, Data, is_number
 from .dtypes import PYTHON, typed
 from .guards import Guards, Recipe
+from .outside_tables import as_labelled
 from .parameters import Free, Parameters
-from .python_values import List, Opaque, Sparse, is_instance, is_table, new_list, with_labels
+from .python_values import List, Opaque, Sparse, is_instance, is_table, new_list
 from .script import Script, Slot, Values, Watch
 from .trace import Unsupported, trace
 
@@ -99,9 +101,6 @@ class Inputs:
             return value if found is None else tuple(self.present(s, may_vary) for s in found)
         if guards.claim(slot) and type not in slot.facts:
             meet(guards, slot, self.present)
-        if type(value) is dict and not may_vary:  # capture takes its items as they are
-            for item in items(guards, slot) or ():
-                self.present(item, type(guards.values[item]) is dict)
         return value
 
     def _fixed_numbers(self, slot: Slot) -> Any:
@@ -138,9 +137,9 @@ class Inputs:
         if isinstance(value, np.ndarray) and value.ndim and is_number(value.dtype):
             guards.require(slot, layout)
             return as_view(value, slot) or computed(value, slot)
-        if is_table(value) and (values := self._table_values(slot)):
-            array = computed(guards.values[values], values, has_fixed_shape=True)
-            return with_labels(array, value, Recipe(None, slot=slot))
+        if is_table(value) and (array := as_labelled(slot, is_new=True)):
+            self.guards.claim(slot)
+            return array
         return self.adopt(self.present(slot))
 
     def _convert(self, value: Any) -> Any:
@@ -192,23 +191,11 @@ class Inputs:
             return from_data(values, slot=slot)
         return self.adopt(self.present(self.guards.step(operator.getitem, slot, (), computes=True)))
 
-    def _table_values(self, slot: Slot) -> Slot | None:
-        guards, table = self.guards, self.guards.values[slot]
-        if not is_number(table_values(table).dtype):
-            return None
-        guards.require(slot, _kind_of_table)
-        for axis, name in zip(table.axes, ("index", "columns"), strict=False):
-            guards.require(guards.step(getattr, slot, name), has_labels(guards, axis))
-        guards.require(values := guards.step(table_values, slot, computes=True), layout)
-        return values
-
     def _labelled(self, slot: Slot) -> Any:
-        table = self.guards.values[slot]
-        if (values := self._table_values(slot)) is None:
-            return table
+        if (array := as_labelled(slot, is_new=False)) is None:
+            return self.guards.values[slot]
         slot.watches.add(Watch.TABLE)
-        array = from_data(self.guards.values[values], slot=values, has_fixed_shape=True)
-        return with_labels(array, table, Recipe(None, slot=slot))
+        return array
 
     def _sparse(self, slot: Slot) -> Sparse:
         guards, matrix = self.guards, self.guards.values[slot]
@@ -231,6 +218,16 @@ class OutsideList(List):
         del self.items
         self._inputs, self.slot, self.source = inputs, slot, Recipe(None, slot=slot)
 
+    def item(self, position: Callable[[], Any]) -> Any:
+        """One alone, which other calls may choose differently."""
+        guards = self._inputs.guards
+        place = guards.slot_for(position)
+        if not -len(items := guards.values[self.slot]) <= guards.values[place] < len(items):
+            trace().require(False, IndexError, "A list index is out of range")
+        slot = guards.derived(operator.getitem, self.slot, place)
+        slot.is_computed = False  # it is the user's own, and so watched
+        return self._inputs.adopt(self._inputs.present(slot))
+
     @cached_property
     def items(self) -> list[Any]:  # type: ignore[override]
         return self._inputs.list_items(self.slot)
@@ -242,10 +239,6 @@ def _are_numbers(values: Any) -> bool:
 
 def _are_floats(values: list[Any]) -> bool:
     return len(values) > _LONG_LIST and set(map(type, values)) == {float}
-
-
-def _kind_of_table(table: Any) -> Any:
-    return type(table), tuple(table.dtypes) if table.ndim > 1 else table.dtype
 
 
 def _checked_rows(matrix: Any) -> Any:

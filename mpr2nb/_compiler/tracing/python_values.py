@@ -51,6 +51,12 @@ class Opaque:
     """A value that exists only during capture."""
 
 
+class Known(Opaque):
+    """One that stands for an outside object."""
+
+    source: Recipe
+
+
 @dataclass(eq=False)
 class Unusable(Opaque):
     """Stands in for a value that we could not represent. That matters only if it is used."""
@@ -321,15 +327,6 @@ def is_table(value: Any) -> bool:
     return is_instance(value, "pandas", "Series", "DataFrame")
 
 
-def with_labels(array: Array, table: Any, source: Recipe) -> Array:
-    array.labels = tuple(table.axes)
-    if array.concrete is not None:
-        array.labelled, array.concrete = table, source
-    dtypes = table.dtypes if table.ndim > 1 else [table.dtype]
-    array.exact = all(isinstance(d, np.dtype) and d.name == array.dtype for d in dtypes)
-    return array
-
-
 def is_instance(value: Any, module: str, *names: str) -> bool:
     """isinstance, without importing a package that the user has not."""
     loaded = sys.modules.get(module)
@@ -348,6 +345,8 @@ def recipe(value: Any) -> Callable[[], Any] | None:
         return _array_recipe(value)
     if isinstance(value, slice):
         return _combined(slice, [value.start, value.stop, value.step])
+    if isinstance(value, Known):
+        return value.source
     if isinstance(value, List):
         return value.source or _combined(lambda *parts: list(parts), value.items)
     if type(value) is tuple:
