@@ -187,7 +187,7 @@ def _looked_up(namespace: Mapping[str, Any], names: list[str]) -> tuple[Any, ...
 
 def _members(cls: type) -> tuple[Any, ...]:
     """Without Python's bookkeeping, some of which appears only once the class is pickled."""
-    members = sorted(vars(cls).items())
+    members = sorted(m for m in vars(cls).items() if not m[0].startswith("__annotate"))
     return cls.__bases__, tuple(m for m in members if callable(m[1]) or m[0][:2] != "__")
 
 

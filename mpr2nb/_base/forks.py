@@ -25,7 +25,15 @@ _FOREIGN = {  # in the order in which Numba takes them
 
 _OURS: WeakSet[Any] = WeakSet()
 _AWAITED: list[int] = []  # threads
-_fork = threading.local()
+
+
+class _Fork(threading.local):
+    def __init__(self) -> None:
+        self.held: list[Any] = []
+        self.has_threads = False
+
+
+_fork = _Fork()
 
 
 def lock() -> threading.RLock:
@@ -66,7 +74,7 @@ def _is_importing() -> bool:
 
 
 def _wait_for_compilers() -> None:
-    _fork.held, _fork.has_threads = [], len(sys._current_frames()) > 1
+    _fork.has_threads = len(sys._current_frames()) > 1
     deadline = time.monotonic() + _PATIENCE
     while _fork.has_threads:
         for foreign in _foreign_locks():

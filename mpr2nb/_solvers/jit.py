@@ -87,7 +87,12 @@ def _machine_class() -> Any:
     members = {k: v for cls in (Machine, _Runnable) for k, v in vars(cls).items()}
     members = {k: v for k, v in members.items() if isinstance(v, FunctionType | property)}
     members.pop("__annotate_func__", None)  # where Python 3.14 keeps the annotations
-    return jitclass(type("Solver", (), members), spec)
+
+    # From Python 3.13 on, Numba needs the attributes that only a class statement adds.
+    class Solver(type("Members", (), members)):  # type: ignore[misc]
+        pass
+
+    return jitclass(Solver, spec)
 
 
 def compiled_machine(workspace: Workspace) -> Any:
