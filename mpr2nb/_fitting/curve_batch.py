@@ -39,7 +39,8 @@ class Curves(Job):
         marked = [isinstance(given, Each) for given in (x, y, sigma)]
         # Omitted points and a single sigma make more differ between items than was marked.
         omits = call.policy[1] == "omit" and any(marked)
-        varies = marked[0] or omits, marked[1] or omits, sigma is not None and any(marked)
+        follows = sigma is not None and (marked[2] or omits or (marked[1] and np.size(sigma) == 1))
+        varies = marked[0] or omits, marked[1] or omits, follows
         self._places = [k for k in range(3) if varies[k]]
         self.paths = [(1, 1 + k) for k in self._places]
 

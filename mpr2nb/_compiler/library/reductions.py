@@ -336,7 +336,6 @@ def trapezoid(y: Any, x: Any = None, dx: Value = 1.0) -> Any:
     return array_sum(areas, -1)
 
 
-@provides(np.linalg.norm, "scipy.linalg.norm")
 def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     axes, order, ord = _Axes(x, axis), concrete(ord), plain(ord)
     if len(axes.removed) > 1 and order not in (None, "fro"):

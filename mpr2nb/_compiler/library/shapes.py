@@ -343,7 +343,6 @@ def take(a: Any, indices: Any, axis: int | None = None) -> Any:
     return get_item(a, along(axis_of(axis or 0, a.ndim), indices))
 
 
-@provides(np.diagonal, methods=("diagonal",))
 def diagonal(a: Any, offset: int = 0) -> Array:
     a, offset = as_array(a), concrete(offset)
     if a.ndim != 2:

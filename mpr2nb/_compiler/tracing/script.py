@@ -69,7 +69,9 @@ class Script:
         """`distinct` were different objects, which `is` could tell."""
         self.root, self.slots, self._constants, self._distinct = root, slots, constants, distinct
         self._steps = [(s, s.get, s.sources, tuple(s.facts.items())) for s in slots]
-        self.watched = [(s, watch) for s in slots if not s.is_computed for watch in s.watches]
+        own = [slot for slot in slots if not slot.is_computed]
+        self.lookups = [slot for slot in own if Watch.LOOKUP in slot.watches]
+        self.watched = [(slot, watch) for slot in own for watch in slot.watches - {Watch.LOOKUP}]
         self.computed = [s for s in slots if s.is_computed]
 
     def at(self, path: tuple[int, ...]) -> Slot | None:
@@ -111,26 +113,36 @@ class Snapshot:
         self._values = values = values.copy()
         for slot in script.computed:
             del values[slot]
-        self._watched = script.watched
+        self._script = script
+        self._lookups: list[Any] | None = None
         self._marks = [_mark(watch, values[slot]) for slot, watch in script.watched]
 
     def hold(self, thorough: bool) -> bool:
         """Unless `thorough`, large objects are only sampled."""
+        if self._lookups is None:
+            value_of = self._values.__getitem__
+            self._lookups = [
+                (slot.get, tuple(map(value_of, slot.sources)), value_of(slot))
+                for slot in self._script.lookups
+            ]
         try:
+            for get, given, old in self._lookups:
+                if (new := get(*given)) is not old and not unchanged(new, old):
+                    return False
             return all(
                 self._holds(*watched, mark, thorough)
-                for watched, mark in zip(self._watched, self._marks, strict=True)
+                for watched, mark in zip(self._script.watched, self._marks, strict=True)
             )
         except (LookupError, AttributeError, ValueError):  # something was deleted
             return False
 
     def _holds(self, slot: Slot, watch: Watch, mark: Any, thorough: bool) -> bool:
         value = self._values[slot]
-        if watch in (Watch.LOOKUP, Watch.NEW_ARRAY, Watch.NEW_TABLE):
+        if watch is Watch.ARRAY:
+            return bool(checksum(value, thorough) == mark[thorough])
+        if watch in (Watch.NEW_ARRAY, Watch.NEW_TABLE):
             assert slot.get
-            old, value = value, slot.get(*map(self._values.__getitem__, slot.sources))
-            if watch is Watch.LOOKUP:
-                return unchanged(value, old)
+            value = slot.get(*map(self._values.__getitem__, slot.sources))
         if watch is Watch.CONTAINER:
             if len(mark) > SMALL and not thorough:
                 return True
@@ -147,8 +159,6 @@ class Snapshot:
 
 
 def _mark(watch: Watch, value: Any) -> Any:
-    if watch is Watch.LOOKUP:
-        return None
     if watch is Watch.CONTAINER:
         return _contents(value)
     if watch is Watch.STATE:
