@@ -6,7 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, lru_cache
 from typing import Any
 
@@ -19,6 +19,8 @@ from mpr2nb._base.version import VERSION, source_digest
 
 # What generated code gets from `realloc` must go back to this library's `free`.
 C_LIBRARY = ctypes.cdll.msvcrt if sys.platform == "win32" else ctypes.CDLL(None)
+# Threads that write and parse modules would only wait for the GIL, and all reach LLVM late.
+_PYTHON_TURN = forks.lock()
 _DECLARED = re.compile(r'\ndeclare [^@]*@"?(\w+)"?\(')  # LLVM's own have a dot in their names
 
 
@@ -119,8 +121,11 @@ def _parsed(texts: Sequence[str], machine: llvm.TargetMachine) -> Iterator[llvm.
         yield module
 
 
-def _compile(texts: Sequence[str]) -> bytes:
-    with forks.awaited(), _new_machine(3) as machine, _parsed(texts, machine) as module:
+def _compile(make_texts: Callable[[], Sequence[str]]) -> bytes:
+    with forks.awaited(), ExitStack() as stack:
+        with _PYTHON_TURN:
+            machine = stack.enter_context(_new_machine(3))
+            module = stack.enter_context(_parsed(make_texts(), machine))
         _optimize(module, machine)
         return _emit(module, machine)
 
@@ -185,7 +190,7 @@ def object_code(key: str, make_texts: Callable[[], Sequence[str]]) -> bytes:
 
     Threads that call this compile at the same time.
     """
-    return cached(_full_key(key), lambda: _compile(make_texts()))
+    return cached(_full_key(key), lambda: _compile(make_texts))
 
 
 def has_object_code(key: str) -> bool:

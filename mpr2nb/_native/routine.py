@@ -28,7 +28,7 @@ from .records import c_type, is_record
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_LOCK, _LOWERING = forks.lock(), forks.lock()
+_LOCK = forks.lock()
 _MEMBERS: dict[str, list["Routine"]] = defaultdict(list)
 _LOADED: dict[str, Library] = {}
 
@@ -122,7 +122,8 @@ def _object_codes(homes: list[str]) -> dict[str, bytes]:
 
     if missing:
         _announce()
-    _in_threads(partial(fetch, home) for home in missing if len(missing) > 1)
+    # The rule first: its loops take LLVM longer than the engine does.
+    _in_threads(partial(fetch, home) for home in reversed(missing) if len(missing) > 1)
     for home in homes:
         if home not in codes:
             fetch(home)
@@ -170,7 +171,6 @@ def _announce() -> None:
 
 
 def _texts(routines: list[Routine]) -> list[str]:
-    with _LOWERING:  # Python takes turns anyway, and this way LLVM can begin on the first
-        texts = {routine: routine.llvm_text() for routine in routines}
-        written = (routine for routine, text in texts.items() if text is None)
-        return [lower(written), *filter(None, texts.values())]
+    texts = {routine: routine.llvm_text() for routine in routines}
+    written = (routine for routine, text in texts.items() if text is None)
+    return [lower(written), *filter(None, texts.values())]
