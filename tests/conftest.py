@@ -94,3 +94,23 @@ def unshared_code(request, quick_kernels):
         shared_code._KEPT.clear()
         captures.KEPT.clear()
         staging.IDLE.clear()
+
+
+@pytest.fixture(scope="module")
+def lasting_workers():
+    """A benchmark's worker processes serve the next one, since each takes a second to start."""
+    from mpr2nb._bench.worker import Pool
+
+    class LastingPool(Pool):
+        def close(self):
+            pass
+
+    pools = {}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            "mpr2nb._bench.bench.Pool",
+            lambda paths: pools.setdefault(tuple(paths), LastingPool(paths)),
+        )
+        yield
+    for pool in pools.values():
+        Pool.close(pool)
