@@ -50,7 +50,8 @@ def from_jacobian(jacobian: np.ndarray, errors: np.ndarray | None = None) -> np.
     resolution = _EXACT_RESOLUTION * math.sqrt(n) + abs(basis) @ (noise * scale)
     known = singular > resolution
     halves = basis[known] * scale / singular[known, None]
-    inverse = halves.T @ halves
+    with np.errstate(over="ignore"):
+        inverse = halves.T @ halves
     is_open = (abs(basis[~known]) > np.sqrt(resolution[~known, None])).any(axis=0)
     inverse[is_open] = inverse[:, is_open] = math.inf
     return inverse

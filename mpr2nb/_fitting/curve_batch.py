@@ -53,7 +53,9 @@ class Curves(Job):
         return fit.result, fit.model, fit.covariance() if is_found else None
 
     def task(self, item: dict[str, Any]) -> Task:
-        return self._call.run(self._data(item), item["p0"]).task()
+        run = self._call.run(self._data(item), item["p0"])
+        # With a robust loss, the covariance is not the inverse of the solver's own matrix.
+        return run.task()._replace(is_plain=run.problem.loss.rho is None)
 
     def refusals(self, parts: dict[str, Any]) -> Iterator[tuple[np.ndarray, str]]:
         check_finite, nan_policy = self._call.policy

@@ -126,7 +126,16 @@ class CurveCall(NamedTuple):
             options.get("callback"), lambda run: curve_residuals(run.x, *args)
         )
         options = {"name": getattr(self.f, "__name__", None)} | options
-        problem = Problem(curve_residuals, args, start, data.y.size, box, loss, own, options)
+        try:
+            problem = Problem(curve_residuals, args, start, data.y.size, box, loss, own, options)
+        except ValueError as error:
+            if "broadcast" not in str(error) or __file__ not in str(error):
+                raise
+            shapes = str(error).partition(" do not")[0]
+            raise ValueError(
+                f"{shapes} of f(xdata, *p) and of ydata do not broadcast together. Give a value of "
+                "xdata for each of ydata. In a batch each item is a row, so you may need ydata.T."
+            ) from None
         return Run(problem, shares, limit, verbose)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from mpr2nb._base.inputs import as_start, function, refuse
 from mpr2nb._base.options import documented
 from mpr2nb._models.model import Model
+from mpr2nb._models.noise import spread
 from mpr2nb._solvers.batch import Job, Task, require_no_client, run_batch
 from mpr2nb._solvers.repeats.each import Each, any_each
 from mpr2nb._solvers.repeats.lane import Chunk
@@ -24,6 +25,7 @@ from .results import FitResults, bare_fit
 from .settings import check_hints, check_method, tolerances
 
 _SMALL_BYTES = 2**18
+_SAME_COST = 1e-6  # relative; a run may have ended in float32
 
 
 @documented(DerivativeFreeOptions)
@@ -220,8 +222,21 @@ class _Batch(Job):
             with np.errstate(all="ignore"):
                 return bare_fit(result, np.array(call.fun(x.copy(), *args, **call.kwargs), float))
         problem = call.run(x, args).problem
+        if problem.compiles and not np.isclose(problem.model.obj(x), result.fun, _SAME_COST, 0):
+            self._require_rounding(problem.model, result)
         result._active = problem.model._bounds.active(x)
         return _fit_result(problem, result, call.is_sparse)
+
+    @staticmethod
+    def _require_rounding(model: Model, result: Result) -> None:
+        """Rounding is all that is left of the cost of a perfect fit."""
+        near = model._bounds.clip(result.x * (1 + _SAME_COST * spread(model.n)))
+        now = model.obj(result.x)
+        if not abs(now - result.fun) <= abs(model.obj(near) - now):
+            raise ValueError(
+                "The data have changed since this batch, and its residuals are computed only when "
+                "they are read. Read them before you change the data."
+            )
 
 
 def _call(x: np.ndarray, fun: Callable[..., Any], args: Any, kwargs: dict[str, Any]) -> Any:

@@ -55,7 +55,9 @@ def _codes(thing: Any) -> Any:
         return tuple(map(_codes, thing[:_KEYED_ITEMS]))
     if kind is FunctionType:
         return id(thing.__code__)
-    return _codes(thing.both) if kind is Part else thing.__name__ if kind is MethodType else kind
+    return (
+        _codes(thing.both) if kind is Part else thing.__name__ if kind is MethodType else id(kind)
+    )
 
 
 def rebound(call: Call) -> Compiled | None:

@@ -54,6 +54,7 @@ class Task(NamedTuple):
     options: Mapping[str, Any]
     capped: bool = False
     context: AbstractContextManager[Any] = nullcontext()  # inside which a solver is set up
+    is_plain: bool = True  # a lane can give all that a call would
 
 
 class Job(ABC):
@@ -295,7 +296,7 @@ class _Batch:
             task = self._job.task(self._leader)
             model, objective = task.model, task.model._objective
             fits = issubclass(task.solver, MPR2Solver) and staging_key(model)
-            if fits and not getattr(objective, "_check", None):
+            if fits and task.is_plain and not getattr(objective, "_check", None):
                 with task.context, suppress(LookupError):
                     solver = task.solver._staged(model)
                     solver._load(task.options, task.capped)

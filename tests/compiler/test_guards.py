@@ -127,3 +127,13 @@ def test_a_change_is_followed(case):
     assert model._objective.refresh() == 0 and model.obj([1.0]) == before
     change()
     assert model._objective.refresh() == 1 and model.obj([1.0]) == read() != before
+
+
+def test_not_implemented_is_no_answer():
+    class Option:
+        def __eq__(self, other):
+            return NotImplemented
+
+    option = Option()
+    model = mp.Model(lambda x: x[0] * (2 if option == 1 else 3), [1.0], check=False)
+    assert model.obj([1.0]) == 3

@@ -1,5 +1,6 @@
 """A capture serves for later calls on other data, and only where it is right for them."""
 
+import collections
 import functools
 import gc
 import types
@@ -17,6 +18,7 @@ from mpr2nb._solvers.repeats import staging
 
 RANDOM = np.random.default_rng(0)
 GLOBAL = {"weight": 1.0}
+Data = collections.namedtuple("Data", "y weight")
 
 
 @pytest.fixture
@@ -55,6 +57,14 @@ def by_global(y, weight):
     return lambda p: ridge(p, GLOBAL["y"], GLOBAL["weight"]), ()
 
 
+def closing_over(y):
+    class Loss:
+        def __call__(self, p):
+            return ridge(p, y, 0.5)
+
+    return Loss
+
+
 def by_index(y, weight):
     rows = [RANDOM.normal(size=30) for _ in range(y.size % 5)]
     k, rows = len(rows), [*rows, y]
@@ -88,6 +98,16 @@ WAYS = {
         (RANDOM.poisson(y.size, y.size),),
     ),
     "series": lambda y, weight: (ridge, (pd.Series(y, np.arange(y.size) + y.size), weight)),
+    "named": lambda y, weight: (lambda p, data: ridge(p, data.y, data[1]), (Data(y, weight),)),
+    "scalars": lambda y, weight: (
+        lambda p, y, k: ridge(p, np.array(y), weight) + k,
+        (list(y), np.float32(y.size)),
+    ),
+    "groups": lambda y, weight: (
+        lambda p, where: ridge(p, y, weight) + 0 * np.sum(p[where][y > 3]),
+        (np.zeros(y.size, int) - (y > 4),),
+    ),
+    "flag": lambda y, weight: (lambda p, k: ridge(p, y, weight) if k else p[9], (y.size,)),
     "global": by_global,
     "index": by_index,
     "row": by_row,
@@ -164,7 +184,7 @@ def test_lengths_that_no_longer_match_and_indices_out_of_range_raise():
 
     a, where = np.linspace(1, 2, 20), np.arange(20) % 2
     assert mp.minimize(f, [0, 0], (a, a + 0, where)).x == pytest.approx([1, 1])
-    with pytest.raises(ValueError, match="broadcast"):
+    with pytest.raises(ValueError, match=r"\(20,\) and \(19,\) do not broadcast"):
         mp.minimize(f, [0, 0], (a, a[:19], where))
     with pytest.raises(IndexError):
         mp.minimize(f, [0, 0], (a, a + 0, where + 1))
@@ -182,12 +202,16 @@ def test_a_simple_exponent_stays_exact_and_others_share_a_capture(work):
     assert work["capture"] == before and result.fun == pytest.approx(f(result.x, y, 2.7))
 
 
-@pytest.mark.parametrize("way", [*WAYS.keys() - {"global", "list"}, "sparse", "fit"])
+@pytest.mark.parametrize(
+    "way", [*sorted(WAYS.keys() - {"global", "list"}), "sparse", "fit", "class"]
+)
 def test_what_is_kept_lets_go_of_the_data(way):
     for _ in range(2):
         y = RANDOM.normal(size=50)
         if way == "fit":
             mp.curve_fit(lambda t, a, b: a * t + b * t * (1 + 1e-9 * t), np.arange(50.0), y)
+        elif way == "class":
+            mp.minimize(closing_over(y)(), [1.0])
         elif way == "sparse":
             matrix = scipy.sparse.csr_array((y, np.zeros(50, int), np.arange(51)))
             mp.minimize(lambda p, a: np.sum((a @ p - 1) ** 2), [1.0], (matrix,))
@@ -276,3 +300,11 @@ def test_a_row_of_a_large_array_is_watched_in_its_place():
     rows[4] += 1
     with pytest.raises(ValueError, match="data have changed"):
         np.asarray(results[1].hess_inv)
+
+
+def test_a_slice_of_length_one_broadcasts():
+    def f(p, y):
+        return np.sum((p[0] * y[3:] - y[2:3]) ** 2)
+
+    y = np.arange(20.0)
+    assert mp.minimize(f, [0.0], (y,)).x[0] == pytest.approx(2 * y[3:].sum() / (y[3:] @ y[3:]))

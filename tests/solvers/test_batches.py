@@ -234,6 +234,14 @@ def test_curve_fits_agree_with_scipy(marked, alone):
         assert fits[1][k] == pytest.approx(covariance, rel=1e-4)
 
 
+def test_a_robust_fit_has_the_covariance_of_a_single_call():
+    options = {"loss": "soft_l1", "f_scale": 0.02}
+    covariances = mp.curve_fit(decay, T, mp.each(Y[:10]), START, **options)[1]
+    assert covariances[6] == pytest.approx(mp.curve_fit(decay, T, Y[6], START, **options)[1])
+    with pytest.raises(ValueError, match=r"\(30,\) and \(40,\) of f\(xdata.*ydata.T"):
+        mp.curve_fit(decay, T, mp.each(Y.T), START)
+
+
 def test_failed_curve_fits_are_nan_with_one_warning():
     rows = Y.copy()
     rows[:20, 3] = np.nan
@@ -251,13 +259,16 @@ def test_least_squares(options, alone):
     def residuals(p, y):
         return decay(T, *p) - y
 
-    fits = mp.least_squares(residuals, START, args=(mp.each(Y),), **options)
+    fits = mp.least_squares(residuals, START, args=(mp.each(rows := Y.copy()),), **options)
     single = mp.least_squares(residuals, START, args=(Y[7],), **options)
     assert len(alone) <= 4 and fits.success.all() and (fits.status > 0).all()
     assert (fits.x[7] == single.x).all() and fits.cost[7] == single.cost
     assert fits.fun.shape == Y.shape and (fits.fun[7] == single.fun).all()
     assert fits[7].jac == pytest.approx(single.jac)
     assert fits[7].covariance == pytest.approx(single.covariance)
+    rows[7] += 0.01
+    with pytest.raises(ValueError, match="data have changed"):
+        fits[7]
 
 
 def test_dask_survives_a_lost_worker(tmp_path, monkeypatch):

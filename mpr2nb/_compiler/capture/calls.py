@@ -189,6 +189,7 @@ def _construct(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     if issubclass(cls, tuple) and hasattr(cls, "_fields"):
         return for_user(cls, *args, **kwargs)
     if issubclass(cls, BaseException):
+        trace().inputs.guards.keeps(math.inf if any(isinstance(a, Array) for a in args) else 0)
         return cls(*(make() if (make := recipe(arg)) else "..." for arg in args))
     initialize = inspect.getattr_static(cls, "__init__")
     is_plain = cls.__new__ is object.__new__ and type(cls) in (type, ABCMeta)

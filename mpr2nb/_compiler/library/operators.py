@@ -40,6 +40,7 @@ from .ufuncs import OPERATORS, ufunc, update
 
 # The dtype that a branch gave an operand can change the result of these. None of them can fail.
 _BY_CASES = ("+", "-", "*", "<<", "neg", "~", "abs", "<", "<=", ">", ">=", "==", "!=")
+_REFLECTED = {"eq": "eq", "ne": "ne", "lt": "gt", "gt": "lt", "le": "ge", "ge": "le"}
 
 
 def operate(symbol: str, *args: Any) -> Any:
@@ -58,8 +59,13 @@ def operate(symbol: str, *args: Any) -> Any:
         return remembering(as_numpy_would(matmul(*args), name, args, {}), name, python, *args)
     if any(isinstance(arg, Sparse) for arg in args):
         return _operate_on_sparse(symbol, python, args)
-    if found := _overloaded(python.__name__.rstrip("_"), args):
-        return trace().call(*found, {})
+    for found in (methods := _overloaded(python.__name__.rstrip("_"), args)):
+        if (result := trace().call(*found, {})) is not NotImplemented:
+            return result
+    if methods and symbol in ("==", "!=") and not any(isinstance(arg, Array) for arg in args):
+        return (args[0] is args[1]) == (symbol == "==")
+    if methods:
+        raise Unsupported(f"the operator {symbol}, whose methods return NotImplemented")
     if not any(isinstance(arg, Array) and not arg.list_axes for arg in args):
         return _operate_on_objects(symbol, python, args)
     if any(isinstance(arg, np.ndarray | str | None) for arg in args):
@@ -91,11 +97,14 @@ def _is_whole_power(symbol: str, args: tuple[Value, ...]) -> bool:
     return symbol == "**" and type(args[1]) is int and args[1] >= 0
 
 
-def _overloaded(name: str, args: tuple[Any, ...]) -> tuple[FunctionType, tuple[Any, ...]] | None:
-    for prefix, operands in (("", args), ("r", args[::-1])):
-        if method := user_method(operands[0], f"__{prefix}{name}__"):
-            return method, operands
-    return None
+def _overloaded(name: str, args: tuple[Any, ...]) -> list[tuple[FunctionType, tuple[Any, ...]]]:
+    """The user's methods, in the order in which Python tries them."""
+    reflected = _REFLECTED.get(name, f"r{name}")
+    return [
+        (method, operands)
+        for own, operands in ((name, args), (reflected, args[::-1]))
+        if (method := user_method(operands[0], f"__{own}__"))
+    ]
 
 
 def _operate_on_sparse(symbol: str, python: Callable[..., Any], args: tuple[Any, ...]) -> Any:

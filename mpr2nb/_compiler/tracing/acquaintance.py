@@ -7,6 +7,7 @@ import math
 import operator
 import sys
 import weakref
+from collections import OrderedDict
 from collections.abc import Callable
 from functools import partial
 from types import (
@@ -24,7 +25,7 @@ import numpy as np
 
 from .checksums import UNCHANGING
 from .data import is_number
-from .guards import Guards, bytes_of
+from .guards import Guards
 from .script import Slot, Watch, same_labels
 
 MAX_ITEMS = 2000  # of a container whose items are each followed
@@ -83,7 +84,8 @@ def _values(container: dict[Any, Any]) -> list[Any]:
 def meet(guards: Guards, slot: Slot, present: Present) -> None:
     """An object with an identity. Whatever capture takes from it without `read` is met too."""
     thing = guards.values[slot]
-    guards.require(slot, type)
+    guards.require(slot, _has_type(type(thing)))
+    slot.is_met = True
     package = type(thing).__module__.partition(".")[0]
     if isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
         guards.require(slot, layout)
@@ -96,7 +98,7 @@ def meet(guards: Guards, slot: Slot, present: Present) -> None:
         names = ("__func__", "__self__") if isinstance(thing, MethodType) else ("func", "keywords")
         for name in names:
             present(guards.step(getattr, slot, name), False)
-    elif type(thing) in (list, dict):
+    elif type(thing) in (list, dict, OrderedDict):
         pass  # its items are met when it is adopted
     elif isinstance(thing, tuple | list | dict):
         for item in items(guards, slot) or ():
@@ -114,6 +116,14 @@ def meet(guards: Guards, slot: Slot, present: Present) -> None:
         pass
     elif package in _LIBRARIES or isinstance(thing, type | ModuleType | enum.Enum):
         guards.require(slot, _is(guards, thing))
+
+
+def _has_type(kind: type) -> Callable[[Any], Any]:
+    """A class that is defined inside a function may close over data."""
+    if "<locals>" not in kind.__qualname__:
+        return type
+    reference = weakref.ref(kind)
+    return lambda other: type(other) is reference()
 
 
 def _is_libraries(function: FunctionType) -> bool:
@@ -142,12 +152,12 @@ def _is(guards: Guards, thing: Any) -> Callable[[Any], bool]:
     try:
         reference = weakref.ref(thing)
     except TypeError:
-        guards.keeps(bytes_of(thing))
+        guards.keeps(math.inf if hasattr(thing, "__iter__") else 0)
         return partial(operator.is_, thing)
     return lambda other: other is reference()
 
 
 def has_labels(guards: Guards, index: Any) -> Callable[[Any], bool]:
     guards.keeps(index.nbytes)
-    kind = index.dtype, index.names
+    kind, index = (index.dtype, index.names), index.copy(deep=True)
     return lambda other: same_labels(other, index) and (other.dtype, other.names) == kind

@@ -282,10 +282,9 @@ def describe(shape: Shape) -> str:
 def common_length(a: Value, b: Value, message: str) -> Value:
     parameters = trace().inputs.parameters
     if isinstance(same := equal(a, b), Node) and (make := parameters.recipe(same)):
-        if isinstance(a, int) or isinstance(b, int):
+        if isinstance(a, int) or isinstance(b, int) or not make():  # one may be 1, and broadcast
             parameters.fix(same)
-        if make():  # so it is checked when data are bound, and not by the kernel
-            return a
+        return a  # it is checked when data are bound, and not by the kernel
     trace().require(equal(a, b), ValueError, message)
     return int_min(a, b)
 

@@ -108,10 +108,14 @@ class Guards:
 
     def read(self, get: Callable[..., Any], owner: Any, *key: Any) -> Any:
         """`get(owner, *key)`, where `get` is a plain function that reads nothing else."""
-        if _is_ours(owner):
+        # A named tuple that has no slot holds capture's own values.
+        if _is_ours(owner) or (isinstance(owner, tuple) and self.slot_of(owner) is None):
             return for_user(get, owner, *key)
         if (source := self.slot_of(owner)) is None:
-            self._present(source := self.held(owner, inspect.isfunction(owner)), True)
+            self._present(
+                source := self.held(owner, inspect.isfunction(owner) or inspect.isclass(owner)),
+                True,
+            )
         count = len(self._steps)
         slot = self.step(get, source, *key)
         if len(self._steps) > count and not slot.is_computed:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -99,7 +100,10 @@ class Inputs:
                 return self._fixed_numbers(slot)
             found = items(guards, slot)
             return value if found is None else tuple(self.present(s, may_vary) for s in found)
-        if guards.claim(slot) and type not in slot.facts:
+        is_named = isinstance(value, tuple) and hasattr(value, "_make") and may_vary
+        if is_named and not getattr(value, "__dict__", None) and (found := items(guards, slot)):
+            return tuple.__new__(type(value), map(self.present, found))
+        if guards.claim(slot) and not slot.is_met:
             meet(guards, slot, self.present)
         return value
 
@@ -161,11 +165,11 @@ class Inputs:
         guards, value = self.guards, self.guards.values[slot]
         slot.watches.add(Watch.CONTAINER)
         if type(value) is list:
-            if Free.REALS in self.parameters.free and _are_floats(value):
-                return self._float_list(slot)
+            if Free.REALS in self.parameters.free and _item_type(value):
+                return self._number_list(slot)
             return OutsideList(self, slot)
-        if type(value) is dict and (found := items(guards, slot)):
-            shown = dict(zip(value, map(self.present, found), strict=True))
+        if type(value) in (dict, OrderedDict) and (found := items(guards, slot)):
+            shown = type(value)(zip(value, map(self.present, found), strict=True))
             guards.also_claim(slot, shown)
             self._adopted[id(shown)] = shown, shown
             return shown
@@ -178,11 +182,11 @@ class Inputs:
         found = items(self.guards, slot)
         return list(map(self.adopt, value if found is None else map(self.present, found)))
 
-    def _float_list(self, slot: Slot) -> Array:
-        self.guards.require(slot, _are_floats)
-        values = self.guards.step(np.array, slot, computes=True)
+    def _number_list(self, slot: Slot) -> Array:
+        is_python = self.guards.require(slot, _item_type) in (float, int)
+        self.guards.require(values := self.guards.step(np.array, slot, computes=True), layout)
         array = from_data(self.guards.values[values], slot=values)
-        return replace(array, list_axes=1, python_items=True, concrete=Recipe(None, slot=slot))
+        return replace(array, list_axes=1, python_items=is_python, concrete=Recipe(None, slot=slot))
 
     def _array(self, slot: Slot) -> Any:
         values = self.guards.values[slot]
@@ -237,8 +241,11 @@ def _are_numbers(values: Any) -> bool:
     return len(values) > _LONG_LIST and set(map(type, values)) <= {float, int, bool}
 
 
-def _are_floats(values: list[Any]) -> bool:
-    return len(values) > _LONG_LIST and set(map(type, values)) == {float}
+def _item_type(values: list[Any]) -> type | None:
+    """Of a long list that can stand as an array."""
+    kinds = set(map(type, values))
+    is_plain = len(kinds) == 1 and kinds <= {float, int, np.float64, np.int64}
+    return kinds.pop() if is_plain and len(values) > _LONG_LIST else None
 
 
 def _checked_rows(matrix: Any) -> Any:

@@ -55,8 +55,9 @@ class Free(Flag):
 
 
 def _is_between(low: float, high: float, value: Any) -> Any:
-    within = (low <= value) & (value <= high)
-    return within.all() if isinstance(value, np.ndarray) else within
+    if isinstance(value, np.ndarray):
+        return low <= value.min().item() and value.max().item() <= high
+    return low <= (value.item() if isinstance(value, np.generic) else value) <= high
 
 
 _FINITE = OnContents(_is_between, -sys.float_info.max, sys.float_info.max)
@@ -77,9 +78,9 @@ class Parameters:
 
     def number(self, slot: Slot) -> Node | None:
         value = self._guards.values[slot]
-        if type(value) in (float, np.float64) and math.isfinite(value):
+        if type(value) in (float, np.float64, np.float32) and math.isfinite(value):
             kind, within, describe = Free.REALS, UNBOUNDED, _FINITE
-        elif type(value) in (int, np.int64) and _INTEGERS[0] <= value <= _INTEGERS[1]:
+        elif type(value) in (int, np.int64, np.int32) and _INTEGERS[0] <= value <= _INTEGERS[1]:
             kind, within, describe = Free.INTEGERS, _INTEGERS, _SMALL_INTEGER
         else:
             return None

@@ -37,21 +37,11 @@ class OnContents(partial[Any]):
 class Slot:
     """A value, as `get` of earlier ones. Without `get` it is the root or a constant."""
 
-    __slots__ = (
-        "get",
-        "sources",
-        "facts",
-        "watches",
-        "varies",
-        "is_computed",
-        "is_passing",
-        "is_read",
-    )
-
     def __init__(self, get: Callable[..., Any] | None = None, *sources: Slot) -> None:
         self.get, self.sources = get, sources
         self.facts: dict[Callable[[Any], Any], Any] = {}  # what each function must give for it
         self.watches: set[Watch] = set()
+        self.is_met = False  # by `acquaintance`
         self.is_read = False  # by a kernel
         self.varies: bool = any(source.varies for source in sources)
         # From the contents of others, which are watched in its place.

@@ -22,8 +22,8 @@ class Each:
 
     def __array__(self, *args: Any, **kwargs: Any) -> np.ndarray:
         raise TypeError(
-            "each(...) can only stand for x0, for one of args, or for curve_fit's xdata, ydata, "
-            "sigma or p0"
+            "each(...) can only stand for x0, for an item of the tuple args, or for curve_fit's "
+            "xdata, ydata, sigma or p0, and not inside a list"
         )
 
     def part(self, start: int, stop: int) -> Any:
@@ -44,8 +44,8 @@ def each(items: Any) -> Each:
     Parameters
     ----------
     items : array_like or sequence
-        An array or a DataFrame, whose rows are the items, or a list of items of any lengths. A
-        memory-mapped array, or any that can be sliced, is read a chunk at a time.
+        An array or a DataFrame, whose rows are the items, a list of items of any lengths, or
+        pandas' groups. A memory-mapped array, or any that can be sliced, is read a chunk at a time.
 
     Returns
     -------
@@ -61,6 +61,8 @@ def each(items: Any) -> Each:
     """
     if isinstance(items, Each):
         return items
+    if hasattr(items, "ngroups"):  # pandas would give each with its key
+        items = [group for _, group in items]
     is_sliced = hasattr(items, "shape") and hasattr(items, "__getitem__")
     if isinstance(items, str | bytes | Mapping | set) or not (is_sliced or np.iterable(items)):
         raise TypeError(
