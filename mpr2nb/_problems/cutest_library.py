@@ -4,7 +4,6 @@ import _ctypes
 import ctypes
 import io
 import os
-import threading
 import weakref
 import zipfile
 from ctypes import byref, c_int
@@ -17,7 +16,7 @@ from .cutest_tools import DATA, LIBRARY, ToolError, built
 
 _DATA_UNIT, _ERROR_UNIT, _SCRATCH_UNIT = 42, 0, 11
 # Fortran's unit numbers belong to the whole process.
-_SETUP_LOCK = threading.Lock()
+_SETUP_LOCK = forks.lock()
 _LOADED: "weakref.WeakValueDictionary[str, Library]" = weakref.WeakValueDictionary()
 
 

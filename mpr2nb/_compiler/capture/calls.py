@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import math
 from abc import ABCMeta
 from collections.abc import Callable
 from dataclasses import replace
