@@ -152,6 +152,12 @@ def test_published_step_too_small_for_any_format():
     assert result.status == "exception" and "compute_f_at_x returned False" in result.message
 
 
+@pytest.mark.parametrize("name", ["BEALE", "ENGVAL1"])
+def test_a_small_mu_factor_does_not_let_rounding_outweigh_the_step(name):
+    model = mp.problem(name, formats=("float16", "float32", "float64"))
+    assert mp.mpr2(model, mu_factor=0.01, max_iter=5 * mp.r2(model).nit).success
+
+
 def test_strict_stops_on_mu_where_relaxed_goes_on():
     model = mp.Model(square, [1.0, 2.0], grad_rel_err=[0.5, 0.3])
     result = mp.mpr2(model, strict=True)

@@ -21,6 +21,8 @@ from .prediction import gradient_level, mu_limit, objective_level, reach_gradien
 from .stages import compute_candidate, compute_decrease, redo_step
 from .state import BY_F_AT_C, BY_F_AT_X, BY_MU, RUNNING, SMALL_STEP, F, G, State
 
+_MAX_ROUNDING = 0.9  # of the step's length; from 1 on, the move to c need not lead downhill
+
 
 @Routine
 def violated(state: State, reason: int, left: float, right: float) -> bool:
@@ -87,8 +89,13 @@ def recompute_g(state: State, user: int) -> bool:
     while True:
         state.mu = compute_mu(state, g_error(x), x.g_level, state.step_level, state.rounding)
         if state.mu <= limit:
-            return True
-        if not raise_one_level(state):
+            # mu_factor discounts bounds, which are pessimistic. The rounding of c is measured.
+            if state.rounding <= _MAX_ROUNDING or state.c.level >= state.limit:
+                return True
+            state.next_level = state.c.level + 1
+            if not (compute_candidate(state) and compute_decrease(state)):
+                break
+        elif not raise_one_level(state):
             break
     absorbed = state.phi * state.levels[state.limit].unit >= 1.0 and state.rounding > limit
     if absorbed and state.status == RUNNING and state.along_gradient:
