@@ -81,7 +81,7 @@ def list_that_grows_under_its_loop(x):
         (resumed_generator, "more than once"),
         (list_that_grows_under_its_loop, "changes while a loop runs"),
         (lambda x: np.sum(np.arctan2(x * 1e-200, x * 2e-200)), "spoils its derivative"),
-        (lambda x: np.linalg.eigvals(np.diag(x)).sum(), "test_compiler_idioms.py, line"),
+        (lambda x: np.linalg.eigvals(np.diag(x)).real.sum(), "test_compiler_idioms.py, line"),
         (lambda x: np.einsum("i,i", x, x[:1]), "takes for an error"),
     ],
 )

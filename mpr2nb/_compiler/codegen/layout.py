@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ctypes
 import math
-import sys
 import weakref
 from collections import Counter
 from copy import copy
@@ -34,6 +33,7 @@ from mpr2nb._compiler.ir.program import (
     walk,
 )
 from mpr2nb._compiler.rewrites.chunks import block_work
+from mpr2nb._native.machine_code import C_LIBRARY
 from mpr2nb._native.operands import F32, F64, I64
 from mpr2nb._native.rounding import carrier_type, storage_type
 
@@ -41,7 +41,6 @@ _STACK_ELEMENTS = 64  # up to here, LLVM can keep a buffer in registers
 _CACHED_ELEMENTS = 4096  # up to here, a pass over an array that was just written costs nothing
 LONG_FORMULA = 3000  # operations in one block, from where LLVM's time outgrows their number
 _DTYPES = {F32: np.float32, F64: np.float64, I64: np.int64}
-_LIBC = ctypes.cdll.msvcrt if sys.platform == "win32" else ctypes.CDLL(None)
 
 # The table starts with these, then has one address for each of `Layout.slots`.
 CONSTANTS, THREADS, TAPES, FALLBACK, OWN_G, FIRST_SLOT = range(6)
@@ -174,4 +173,4 @@ def _is_streamed(program: Program, nodes: list[Node]) -> bool:
 
 def _free(tapes: np.ndarray) -> None:
     for address in tapes[::2]:
-        _LIBC.free(ctypes.c_void_p(int(address)))
+        C_LIBRARY.free(ctypes.c_void_p(int(address)))

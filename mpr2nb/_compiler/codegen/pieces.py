@@ -19,7 +19,6 @@ from mpr2nb._native.operands import I32, I64, POINTER, Scalar
 
 from .expressions import Evaluator, Kept
 from .layout import LONG_FORMULA
-from .text_builder import TextBuilder
 
 _PIECE, _SMALLEST_PIECE = 250, 30  # operations; a shorter run is not worth a call
 
@@ -86,7 +85,6 @@ class Pieces:
         owner = self.owner
         builder = new_function(owner.builder.module, ir.VoidType(), [POINTER] * (2 + len(keys)))
         leave_unoptimized(builder.function)
-        builder = TextBuilder(builder.block)
         store, unsure, *addresses = builder.function.args
         pairs = zip(keys, addresses, strict=True)
         inputs = {key: Pointer(builder, at, owner.inputs[key].element) for key, at in pairs}
