@@ -84,8 +84,7 @@ class Compiled:
 
     def buffers(self) -> list[Buffer]:
         """Those of the data that it reads."""
-        with self.with_data():
-            return self.programs.outline.data
+        return self.programs.outline.data
 
     def room(self) -> int:
         """The most numbers that they can hold."""

@@ -63,8 +63,7 @@ def _stages(compiled: Compiled, fmt: Format, llvm: bool) -> Iterator[str]:
     yield _section("1. Capture: f", listing(compiled.program(Kind.OBJ)))
     yield _section("2. Differentiation: f and its gradient g", listing(both))
     yield _section("3. Rewrites: the same, arranged for speed", listing(optimize(both)))
-    with compiled.with_data():
-        text = generate(both, fmt, False)[0]
+    text = generate(both, fmt, False)[0]
     summary = f"{len(text.splitlines()):,} lines of LLVM, which llvm=True or --llvm shows"
     yield _section(f"4. Code generation: the same in {fmt}", text if llvm else summary)
 

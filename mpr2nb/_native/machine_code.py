@@ -210,8 +210,3 @@ def load(text: str, quick: bool = False) -> Library:
     else:
         code = object_code(_digest(text), lambda: [text])
     return Library(code, _DECLARED.findall(text))
-
-
-def is_cached(text: str) -> bool:
-    """Whether `load(text)` would find the optimized code on disk."""
-    return has_object_code(_digest(text))

@@ -11,6 +11,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from mpr2nb._base import forks
+
 from .catalog import Parameters, refusal, sif_bounds
 from .cutest_tools import DATA, LIBRARY, ToolError, built
 

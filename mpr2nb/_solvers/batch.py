@@ -7,6 +7,7 @@ the others in compiled code, and leave to ordinary calls whatever is not plain s
 from __future__ import annotations
 
 import copy
+import sys
 import threading
 import warnings
 from abc import ABC, abstractmethod
@@ -119,8 +120,11 @@ def run_batch(job: Job, progress: Any, client: Any) -> Table:
     batch.lead()
     try:
         batch.run_here(thread_count()) if connect is None else batch.run_on_dask(connect)
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemExit) as stop:
         bar.close()
+        # Once it is imported, dask-jobqueue answers Ctrl-C with a bare `sys.exit()`.
+        if isinstance(stop, SystemExit) and (stop.args or "dask_jobqueue" not in sys.modules):
+            raise
         warnings.warn(
             f"The batch was interrupted after {batch.table.finished:,} of {len(job):,} items. The "
             "others have the status 'unknown'.",

@@ -145,7 +145,7 @@ def test_formulas_in_float32_vectors(name):
         len(points[0]),
         fmt=FLOAT32,
     )
-    assert not ours.compiled.inputs.least_bits
+    assert not ours.compiled.programs.findings.least_bits
     for point in points:
         compared(ours, exact, point, (2e-5, 2e-5))
 
@@ -221,7 +221,7 @@ def test_formulas_have_rigorous_bounds(fmt, slack):
     ],
 )
 def test_a_called_function_is_refused_a_bound_and_counted_as_float64(f, name):
-    assert Quick(f, 1).compiled.inputs.least_bits == 64
+    assert Quick(f, 1).compiled.programs.findings.least_bits == 64
     with pytest.raises(NoBound, match=name):
         mp.Model(f, [1.0], error="interval").grad_with_error([1.0])
 

@@ -115,7 +115,7 @@ class Layout:
 
     def element_type(self, buffer: Buffer) -> ir.Type:
         if buffer.type is not Type.REAL:
-            return ir.IntType(8 * buffer.data.values.itemsize) if buffer.is_input else I64
+            return ir.IntType(8 * buffer.data.dtype.itemsize) if buffer.is_input else I64
         if buffer.is_input:
             return storage_type(self.fmt)
         return F64 if buffer.role is Role.SUM else carrier_type(self.fmt)

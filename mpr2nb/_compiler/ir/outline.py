@@ -46,7 +46,7 @@ class Outline:
             width = None
             if thing.role is Role.DATA:
                 self.data.append(thing)
-                width = thing.data.values.itemsize
+                width = thing.data.dtype.itemsize
             self._add(thing, (thing.role.value, int(thing.type), thing.size, thing.range, width))
         for node in postorder([thing], self._numbers):
             within = value_range(node) if node.type is Type.INT else None

@@ -150,8 +150,11 @@ def _known_positions(make: Callable[[], Any], bound: Callable[[], Any]) -> Array
     slot = guards.slot_for(Recipe(_from_front, Recipe(None, slot=given), Recipe(None, slot=length)))
     values = guards.values[slot]
     guards.require(slot, layout)
-    if values.ndim != 1 or values.size < 2 or np.ptp(np.diff(values)):
-        return from_data(values, slot=slot)
+    array = from_data(values, slot=slot)
+    if values.ndim != 1 or not isinstance(array.size, int) or values.size < 2:
+        return array
+    if np.ptp(np.diff(values)):
+        return array
     # Evenly spaced positions act like a slice, which vectorizes.
     start, step = int(guards.fix(slot)[0]), int(values[1] - values[0])
     return Array(values.shape, Type.INT, lambda index: start + step * index[0], Memory(None))
