@@ -80,8 +80,9 @@ class Curves(Job):
         stacks = {name: rows.astype(float, copy=False) for name, rows in stacks.items()}
         is_plain = np.ones(size, bool)
         for name, rows in stacks.items():
-            sound = np.isfinite(rows) & (rows != 0) if name == "sigma" else np.isfinite(rows)
-            is_plain &= sound.reshape(size, -1).all(axis=1)
+            flat = rows.reshape(size, -1)
+            is_plain &= np.isfinite(np.einsum("ij->i", flat))  # one pass, and no array of flags
+            is_plain &= name != "sigma" or flat.all(axis=1)
         if not is_plain.any() or (self._call.policy[1] == "omit" and not is_plain.all()):
             return None
         try:

@@ -31,7 +31,7 @@ from .stand_ins import Shrinker, by_numba, python_trips
 # smaller version of the function, and as much as starting Numba on it.
 _MANY_TRIPS, _NUMBA_TRIPS = 50_000, 2_000_000
 _MUCH_DATA = 500_000  # numbers, over which one call of NumPy costs several of our iterations
-_CLOSE = 1e-10  # a relative gap that needs no explaining
+CLOSE = 1e-10  # a relative gap that needs no explaining
 _NOISY = 1e-5  # the most that noise may explain: a function may round x to float32 on its way
 _NEARBY = 1e-3  # from x0 to the second point, as a start such as 0 hides much
 _NUDGES = 2.0**-20 * np.array([1, -1.3, 1.7, -2.1])  # relative steps that change any such rounding
@@ -82,7 +82,7 @@ class _Pair:
             size, gap = _size(np.where(np.isfinite(theirs), theirs, 0)), _size(_gap(ours, theirs))
         scale = self.scales[kind] = max(self.scales[kind], size)
         # Near a minimum of 0 rounding is all that is left of f.
-        if gap <= _CLOSE * size + FLOAT64.eps * min(scale, 1.0):
+        if gap <= CLOSE * size + FLOAT64.eps * min(scale, 1.0):
             return True
         if gap <= _NOISY * scale and self._is_noise(kind, x, _gap(ours, theirs)):
             return True

@@ -7,6 +7,8 @@ the others in compiled code, and leave to ordinary calls whatever is not plain s
 from __future__ import annotations
 
 import copy
+import itertools
+import math
 import sys
 import threading
 import warnings
@@ -42,7 +44,7 @@ _NEEDS_PYTHON = ("callback", "verbose", "history", "strategy", "restarts", "stri
 _TRIALS = 12  # items that are tried for a first success
 _MAX_ITEMS, _MAX_BYTES = 4096, 2**22  # of a chunk
 _CHUNK_SECONDS, _REMOTE_SECONDS = 0.1, 1.0
-_LANE_SPEEDUP = 20  # over a call, roughly
+_CALL_SECONDS, _LANE_SPEEDUP = 4e-4, 20  # the least for a call, and a lane's gain over it, roughly
 _FEW = 8  # items, that do not repay a lane
 _LOST = "The Dask workers that had this item died."
 
@@ -202,7 +204,7 @@ class _Batch:
     def _learn(self, item: dict[str, Any], result: Result, model: Model | None) -> None:
         marked = (item[k] for k, v in self._job.inputs.items() if isinstance(v, Each))
         self._bytes = sum(getattr(value, "nbytes", 0) for value in marked)
-        self._seconds = max(result.elapsed_time, 1e-4)
+        self._seconds = max(result.elapsed_time, _CALL_SECONDS)
         self._is_compiled = bool(model and model._objective.encloses)
         if model and self._is_compiled:
             if structure := model._objective.structure():
@@ -211,14 +213,11 @@ class _Batch:
             self._leader = None if is_doubted or not staging_key(model) else item
 
     def _spans(self, workers: int, seconds: float) -> Iterator[Span]:
-        """They shrink towards the end, so that the workers finish together."""
+        """Of equal lengths, and as many for each worker."""
         each = self._seconds / (_LANE_SPEEDUP if self._leader else 1)
-        most = min(_MAX_ITEMS, _MAX_BYTES // max(self._bytes, 1), int(seconds / each))
-        start = 0
-        while start < self._count:
-            fair = (self._count - start) // (2 * workers) if workers > 1 else most
-            size = max(min(most, max(fair, most // 16)), 1)
-            yield start, (start := min(start + size, self._count))
+        most = max(min(_MAX_ITEMS, _MAX_BYTES // max(self._bytes, 1), int(seconds / each)), 1)
+        chunks = min(workers * math.ceil(self._count / (most * workers)), self._count)
+        return itertools.pairwise(self._count * k // chunks for k in range(chunks + 1))
 
     def run_here(self, threads: int) -> None:
         is_watched = any(self._job.inputs["options"].get(name) for name in _NEEDS_PYTHON)
@@ -273,11 +272,11 @@ class _Batch:
             finally:
                 job.complete(table, chunk)
             lane.model._counts += table.wholes[table.codes != RUNNING, COUNTERS:].sum(axis=0)
-            self._verify(lane, parts, table)
-        for mask, message in job.refusals(parts):
+            self._verify(lane, parts, chunk, table)
+        for mask, message in job.refusals(parts) if table.finished < len(table) else ():
             table.fail(mask, message)
 
-    def _verify(self, lane: Lane, parts: dict[str, Any], table: Table) -> None:
+    def _verify(self, lane: Lane, parts: dict[str, Any], chunk: Chunk, table: Table) -> None:
         """Compare the least usual solutions of each chunk with the user's own function."""
         places = np.flatnonzero(table.successes)
         if not places.size:
@@ -285,6 +284,8 @@ class _Batch:
         with np.errstate(all="ignore"):
             gaps = abs(table.x[places] - (middle := table.x[places[0]])) / (abs(middle) + 1)
         for k in {places[np.argmax(gaps) // table.n], places[np.argmax(table.fun[places])]}:
+            if lane.agrees(chunk, k, table.x[k].copy(), table.fun[k]):
+                continue
             with suppress(Exception):  # then the item's call would have failed for another reason
                 objective = self._job.task(self._job.item(parts, k)).model._objective
                 f = table.fun[k] if lane.model.formats[-1] == "float64" else np.nan

@@ -114,10 +114,10 @@ def test_a_missing_function_is_named():
 def test_quick_code_is_not_taken_for_the_optimized_code():
     text = ADDER.format(40)
     for quick in (True, False):
-        assert not _native.is_cached(text)
+        assert not _native.has_object_code(_native._digest(text))
         library = _native.load(text, quick)
         assert ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(library.address("add"))(2) == 42
-    assert _native.is_cached(text)
+    assert _native.has_object_code(_native._digest(text))
 
 
 CALLER = 'declare double @"{0}"(double)\ndefine double @f(double %x) {{\n{1}}}'

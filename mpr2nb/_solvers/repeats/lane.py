@@ -7,10 +7,12 @@ import math
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mpr2nb._models.crosscheck import CLOSE
 from mpr2nb._solvers.engine.state import (
     BY_PYTHON,
     BY_START,
@@ -48,6 +50,7 @@ class Lane:
     ) -> None:
         """The solver is staged and loaded."""
         self.model, self._workspace, self._explain = solver.model, solver._workspace, explain
+        self._paths = paths
         rule, state, staged = self._workspace.rule, self._workspace.state, self._workspace.objective
         self._feeder = Feeder(self.model._objective._compiled, staged.stages, paths)
         rule.without_python(leave.address)
@@ -88,6 +91,18 @@ class Lane:
         finally:
             table.wholes[:] = np.minimum(wholes, np.iinfo(np.int32).max)
 
+    def agrees(self, chunk: Chunk, k: int, x: np.ndarray, f: float) -> bool:
+        """Whether the user's function plainly has the value f for an item."""
+        objective: Any = self.model._objective
+        if objective._check is False:
+            return True
+        args = objective._args
+        for path, column in zip(self._paths, chunk.columns, strict=True):
+            args = _replaced(args, path, column[k])
+        with suppress(Exception), np.errstate(all="ignore"):
+            return bool(abs(objective._f(x, *args) - f) <= CLOSE * abs(f))
+        return False
+
     def _review(self, k: int, wholes: np.ndarray, table: Table) -> None:
         """Of an item that found no plain minimum."""
         state, code, wholes[k, STATUS] = self._workspace.state, wholes[k, STATUS], RUNNING
@@ -98,3 +113,8 @@ class Lane:
             wholes[k, STATUS] = code
         elif reason == BY_PYTHON and self._workspace.rule.compile_missing():
             self._items.next = k
+
+
+def _replaced(args: tuple[Any, ...], path: Path, value: Any) -> tuple[Any, ...]:
+    k, *rest = path
+    return (*args[:k], _replaced(args[k], (*rest,), value) if rest else value, *args[k + 1 :])

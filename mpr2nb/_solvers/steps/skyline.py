@@ -13,6 +13,7 @@ from mpr2nb._native.routine import Routine, Summing
 from mpr2nb._solvers.engine.evaluation import call_kernel, kernel_failed
 from mpr2nb._solvers.engine.passes import convert, doubles
 from mpr2nb._solvers.engine.state import RUNNING, J, State
+from mpr2nb._solvers.engine.tiny_matrices import TINY, factor_tiny, solve_tiny
 
 from .curvature import Curvature, call_curvature, hessian_product
 
@@ -88,6 +89,12 @@ def evaluate_triangle(state: State, curvature: Curvature) -> None:
 
 
 @Routine
+def is_tiny(state: State, curvature: Curvature) -> bool:
+    sky = curvature.skyline
+    return state.n <= TINY and sky.width == state.n - 1 and not sky.permuted
+
+
+@Routine
 def factor_skyline(state: State, curvature: Curvature) -> None:
     sky, weights, tau, sigma = curvature.skyline, curvature.weights, curvature.tau, curvature.sigma
     starts, values, factors, order, permuted = (
@@ -98,6 +105,9 @@ def factor_skyline(state: State, curvature: Curvature) -> None:
         sky.permuted,
     )
     state.counts[FACTOR_ROW + _DOUBLE] += 1
+    if is_tiny(state, curvature) and not state.bounded:
+        curvature.ok = factor_tiny(state.n, values, factors, weights, tau, sigma) and curvature.ok
+        return
     for i in range(state.n):
         start, end = starts[i], starts[i + 1] - 1
         length = end - start
@@ -128,6 +138,9 @@ def factor_skyline(state: State, curvature: Curvature) -> None:
 def solve_skyline(state: State, curvature: Curvature) -> None:
     sky, rhs, solution = curvature.skyline, curvature.rhs, curvature.solution
     starts, factors, order, permuted = sky.starts, sky.factors, sky.order, sky.permuted
+    if is_tiny(state, curvature):
+        solve_tiny(state.n, factors, rhs, solution)
+        return
     z = sky.room if permuted else solution
     for i in range(state.n):
         start, length = starts[i], starts[i + 1] - 1 - starts[i]
