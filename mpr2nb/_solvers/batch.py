@@ -34,7 +34,7 @@ from .repeats.feeding import Path
 from .repeats.items import COUNTERS
 from .repeats.lane import Chunk, Lane
 from .repeats.spreading import Progress, Span, on_dask, on_threads
-from .repeats.staging import staging_key
+from .repeats.staging import staging_key, take
 from .repeats.table import Table
 from .result import STATUSES, Result
 from .solver import Solver
@@ -150,7 +150,8 @@ def _run_part(job: Job, n: int) -> Table:
 class _Batch:
     def __init__(self, job: Job, bar: Progress) -> None:
         self._job, self._bar, self._count = job, bar, len(job)
-        self._stop, self._local = threading.Event(), threading.local()
+        self._stop = threading.Event()
+        self._lanes: dict[int, Lane | None] = {}
         self._leader: dict[str, Any] | None = None  # an item from which lanes can be made
         self._is_compiled = self._is_refuted = False
         self._seconds, self._bytes = _CHUNK_SECONDS, 0  # of an item
@@ -232,6 +233,8 @@ class _Batch:
             if self._is_refuted:  # so what the lanes found is not to be trusted
                 self._leader, self.table.codes[:] = None, RUNNING
                 on_threads(self._solve, self._spans(1, _CHUNK_SECONDS), 1, threading.Event())
+        for lane in filter(None, self._lanes.values()):
+            lane.close()
 
     def run_on_dask(self, connect: Any) -> None:
         import cloudpickle
@@ -294,22 +297,21 @@ class _Batch:
                     self._stop.set()
 
     def _lane(self) -> Lane | None:
-        if self._leader is None:
+        """This thread's."""
+        if self._leader is not None and threading.get_ident() not in self._lanes:
+            self._lanes[threading.get_ident()] = self._new_lane(self._job.task(self._leader))
+        return self._lanes[threading.get_ident()] if self._leader is not None else None
+
+    def _new_lane(self, task: Task) -> Lane | None:
+        is_checked = getattr(task.model._objective, "_check", None)
+        if is_checked or not (task.is_plain and issubclass(task.solver, MPR2Solver)):
             return None
-        if not hasattr(self._local, "lane"):
-            self._local.lane = None
-            task = self._job.task(self._leader)
-            model, objective = task.model, task.model._objective
-            fits = issubclass(task.solver, MPR2Solver) and staging_key(model)
-            if fits and task.is_plain and not getattr(objective, "_check", None):
-                with task.context, suppress(LookupError):
-                    solver = task.solver._staged(model)
-                    solver._load(task.options, task.capped)
-                    self._local.lane = Lane(
-                        solver, self._job.paths, explain, self._job.has_inverses
-                    )
-        lane: Lane | None = self._local.lane
-        return lane
+        with task.context, suppress(LookupError):
+            if key := staging_key(task.model):
+                solver = task.solver._staged(task.model, take(key := (Lane, task.solver, key)))
+                solver._load(task.options, task.capped)
+                return Lane(solver, key, self._job.paths, explain, self._job.has_inverses)
+        return None
 
     def _solve_alone(self, item: dict[str, Any], table: Table, k: int) -> None:
         try:

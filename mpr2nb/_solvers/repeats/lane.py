@@ -28,6 +28,7 @@ from mpr2nb._solvers.steps.skyline import invert_squares
 
 from .feeding import Feeder, Path
 from .items import STATUS, Copy, Items, leave, solve_items, trust
+from .staging import give_back
 from .table import Table
 
 _FINAL = SMALL_RESIDUAL | UNBOUNDED | LIMITS  # a call of its own would add nothing to these
@@ -46,11 +47,11 @@ class Lane:
     """Raises LookupError where the compiled loop cannot be used."""
 
     def __init__(
-        self, solver: Any, paths: list[Path], explain: Callable[..., str], inverts: bool
+        self, solver: Any, key: Any, paths: list[Path], explain: Callable[..., str], inverts: bool
     ) -> None:
-        """The solver is staged and loaded."""
+        """The solver is staged and loaded. Its workspace will be kept under the key."""
         self.model, self._workspace, self._explain = solver.model, solver._workspace, explain
-        self._paths = paths
+        self._key, self._paths = key, paths
         rule, state, staged = self._workspace.rule, self._workspace.state, self._workspace.objective
         self._feeder = Feeder(self.model._objective._compiled, staged.stages, paths)
         rule.without_python(leave.address)
@@ -90,6 +91,11 @@ class Lane:
                     self._review(items.next - 1, wholes, table)
         finally:
             table.wholes[:] = np.minimum(wholes, np.iinfo(np.int32).max)
+
+    def close(self) -> None:
+        self._workspace.rest()
+        if self._workspace.objective.dismiss():
+            give_back(self._key, self._workspace)
 
     def agrees(self, chunk: Chunk, k: int, x: np.ndarray, f: float) -> bool:
         """Whether the user's function plainly has the value f for an item."""
