@@ -45,7 +45,7 @@ def main(chosen):
     print(f"{llvmlite.binding.get_host_cpu_name()}, Python {platform.python_version()}")
     for name in chosen or sections:
         print(f"\n## {name}\n", flush=True)
-        with one_core(name not in ("threads", "batches")):
+        with one_core(name not in ("threads", "batches", "start")):
             sections[name]()
 
 

@@ -109,9 +109,9 @@ def batches():
     gap = np.max(abs(fits[0][:: FITS // 200] - scipys()) / fits.errors[:: FITS // 200])
     with one_core():
         calls = [ours, lambda: ours(formats="float64"), scipys]
-        both, wide, loop = side_by_side(calls, seconds=3)
+        both, wide, loop = side_by_side(calls, seconds=10)
         pair = jax_fits and side_by_side([ours, lambda: jax_fits(rows)])
-    one, two = side_by_side([ours, on_two], seconds=3)
+    one, two = side_by_side([ours, on_two], seconds=10)
     header(f"{FITS:,} fits by", "A fit", "Time over `each`")
     row("`each`", duration(both / FITS), "")
     row("`each`, in float64 alone", duration(wide / FITS), times(wide / both))
