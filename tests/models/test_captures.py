@@ -308,3 +308,17 @@ def test_a_slice_of_length_one_broadcasts():
 
     y = np.arange(20.0)
     assert mp.minimize(f, [0.0], (y,)).x[0] == pytest.approx(2 * y[3:].sum() / (y[3:] @ y[3:]))
+
+
+def test_a_length_first_met_in_a_computed_array_survives_a_restart():
+    def f(p):
+        first = np.sum(((p[0] - z) ** 2).real)
+        changed = np.copy(y * p[0])
+        alias = changed
+        alias -= 1
+        return first + np.sum(changed**2)
+
+    for n in (20, 23):
+        z, y = RANDOM.normal(size=n) + 1j, RANDOM.normal(size=n)
+        expected = (z.real.sum() + y.sum()) / (n + y @ y)
+        assert mp.minimize(f, [0.0]).x[0] == pytest.approx(expected)

@@ -174,6 +174,8 @@ class Parameters:
         raise Restart
 
     def forget_passing(self) -> None:
+        if any(self._slots[size].is_passing for size in self._sizes.values()):
+            self._on_change()  # an array that stays may have been given the same length
         self._slots = {node: slot for node, slot in self._slots.items() if not slot.is_passing}
         self._numbers = {slot: node for slot, node in self._numbers.items() if node in self._slots}
         self._sizes = {size: node for size, node in self._sizes.items() if node in self._slots}
