@@ -204,3 +204,15 @@ def test_a_capture_follows_new_complex_and_masked_data():
         z, masked = Z[:n] + shift, np.ma.masked_less(T[:n], 1 + abs(shift) / 2)
         real = (2 * z.real.sum() + masked.sum()) / (n + masked.count())
         assert mp.minimize(f, [0, 0], (z, masked)).x == pytest.approx([real, 2 * z.imag.mean()])
+
+
+def test_add_at_rounds_float32_data_and_not_what_depends_on_x():
+    def f(p):
+        counts, totals = T[:7].astype(np.float32), np.zeros(7, np.float32)
+        np.add.at(counts, GROUP, 100)
+        np.add.at(totals, GROUP, p[1] * T)
+        return p[0] * counts.astype(float).sum() + np.sum(totals**2)
+
+    model, totals = mp.Model(f, [1.0, 0.5]), np.bincount(GROUP, T)
+    assert model.obj([1.0, 0.0]) == pytest.approx(f([1.0, 0.0]), rel=1e-14)
+    assert model.hess([1.0, 0.5])[1, 1] == pytest.approx(2 * totals @ totals, rel=1e-13)

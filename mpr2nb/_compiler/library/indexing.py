@@ -39,7 +39,7 @@ from mpr2nb._compiler.tracing.arrays import (
     stored,
     stretched,
 )
-from mpr2nb._compiler.tracing.dtypes import converter, plain
+from mpr2nb._compiler.tracing.dtypes import converter, keeps_format, plain
 from mpr2nb._compiler.tracing.guards import Recipe
 from mpr2nb._compiler.tracing.number_operators import truth
 from mpr2nb._compiler.tracing.python_values import as_array, recipe, unwrapped
@@ -290,13 +290,11 @@ def add_at(array: Array, key: Any, value: Any) -> None:
     view = selection(array, key).view
     locate, source = prepare_write(view), fitted(copied(as_array(value)), view.shape)
     cast = converter(array.dtype)
+    is_unrounded = array.dtype == "float64" or keeps_format(array.dtype)
 
     def add(index: Index) -> None:
         current, place = trace(), locate(index)
-        if array.dtype in ("float64", "float32") or (array.dtype, source.type) == (
-            "int64",
-            Type.INT,
-        ):
+        if is_unrounded or (array.dtype, source.type) == ("int64", Type.INT):
             current.add(*place, promote(source[index], array.type))
         else:
             current.store(*place, cast(current.load(*place) + source[index]))
