@@ -15,9 +15,8 @@ _PARTIAL = ".mpr2nb-part"
 _LOCK = ".mpr2nb-lock"
 _DIGEST_SIZE = hashlib.sha256().digest_size
 _LOCK_SECONDS = 120
-_TALLY = (
-    "size.mpr2nb-tally"  # one byte for each _UNIT bytes of entries, so that a write only appends
-)
+# One byte for each _UNIT bytes of entries, so that a write only appends.
+_TALLY = "size.mpr2nb-tally"
 _UNIT = 256
 _KEPT_SHARE = 0.9  # of the limit, so that a full cache is not listed again at the next write
 

@@ -5,22 +5,15 @@ The code names a symbol and holds no address, so what was cached links again in 
 
 from __future__ import annotations
 
-import ctypes
 from collections.abc import Sequence
 from functools import cache
 
 import llvmlite.binding as llvm
 from llvmlite import ir
 
+from .external import capsule_name, capsule_pointer
 from .llvm import Pointer, counting, on_stack
 from .operands import I32, I64, POINTER, Scalar, declare
-
-_name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
-    ("PyCapsule_GetName", ctypes.pythonapi)
-)
-_address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
 
 
 @cache
@@ -28,10 +21,10 @@ def _symbol(routine: str) -> str:
     from scipy.linalg import cython_blas, cython_lapack  # type: ignore[attr-defined]
 
     capsule = cython_blas.__pyx_capi__.get(routine) or cython_lapack.__pyx_capi__[routine]
-    signature = _name_of(capsule)
+    signature = capsule_name(capsule)
     if b"int *" not in signature:
         raise NotImplementedError(f"SciPy's {routine} does not take 32-bit integers")
-    llvm.add_symbol(symbol := f"mpr2nb_{routine}", _address_of(capsule, signature))
+    llvm.add_symbol(symbol := f"mpr2nb_{routine}", capsule_pointer(capsule, signature))
     return symbol
 
 

@@ -23,10 +23,10 @@ _SOURCES = ("_native/*.py", "_compiler/ir/*.py", "_compiler/codegen/*.py")  # of
 _ELEMENTARY = ("log", "log1p", "exp", "expm1", "sin", "cos", "acos")  # that a body may call
 _LOADED: dict[str, Library] = {}
 _SCIPY = "mpr2nb_scipy_"
-_capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
     ("PyCapsule_GetName", ctypes.pythonapi)
 )
-_capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
 
@@ -47,9 +47,9 @@ def _link_scipy(name: str) -> None:
     wanted = re.compile(rf"double \({first}(double, )+int __pyx_skip_dispatch")
     for key, capsule in cython_special.__pyx_capi__.items():
         if re.fullmatch(rf"(__pyx_fuse_[\d_]+)?{name}", key):
-            signature = _capsule_name(capsule)
+            signature = capsule_name(capsule)
             if wanted.match(signature.decode()):
-                llvm.add_symbol(_SCIPY + name, _capsule_pointer(capsule, signature))
+                llvm.add_symbol(_SCIPY + name, capsule_pointer(capsule, signature))
                 return
     raise LookupError(f"scipy.special.cython_special has no {name} of float64")
 

@@ -219,15 +219,27 @@ def von_mises_tail(kappa: Jet, point: Jet) -> Jet:
 
 
 _FAR = 7.0  # from this |z| on, 16 Gauss-Hermite nodes give the Faddeeva function w(z) to 1e-16
-_WEIDEMAN_TERMS = 40
+_WEIDEMAN_TERMS = 40  # for an error of 1e-15
+WEIDEMAN_WIDTH = math.sqrt(_WEIDEMAN_TERMS / math.sqrt(2))
+
+
+@cache
+def weideman_series() -> list[float]:
+    """Of exp(-t^2) (L^2 + t^2), as a Fourier series in the angle for which t = L tan(angle / 2).
+
+    The highest term is first.
+    """
+    n = _WEIDEMAN_TERMS
+    angles = np.pi * np.arange(1 - 2 * n, 2 * n) / (2 * n)
+    squares = (WEIDEMAN_WIDTH * np.tan(angles / 2)) ** 2
+    samples = np.exp(-squares) * (WEIDEMAN_WIDTH**2 + squares)
+    waves = np.cos(np.outer(np.arange(n, 0, -1), angles))
+    return list(map(float, waves @ samples / (4 * n)))
 
 
 def _faddeeva(x: Jet, y: Jet) -> Jet:
     """Re w(x + iy) for y >= 0. Im w is by Weideman (SIAM J. Numer. Anal. 31, 1994)."""
-    n = _WEIDEMAN_TERMS
-    scale, angles = math.sqrt(n / math.sqrt(2)), np.pi * np.arange(1 - 2 * n, 2 * n) / (2 * n)
-    squares = (scale * np.tan(angles / 2)) ** 2
-    series = np.cos(np.outer(range(1, n + 1), angles)) @ (np.exp(-squares) * (scale**2 + squares))
+    scale = WEIDEMAN_WIDTH
 
     def times(a: tuple[Scalar, Scalar], b: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
         return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
@@ -236,9 +248,9 @@ def _faddeeva(x: Jet, y: Jet) -> Jet:
     size = (scale + v) * (scale + v) + u * u
     inverse = (scale + v) / size, u / size
     ratio, total = times((scale - v, u), inverse), (u.like(0), u.like(0))
-    for coefficient in (series[::-1] / (2 * n)).tolist():
+    for coefficient in weideman_series():
         total = times(total, ratio)
-        total = total[0] + coefficient, total[1]
+        total = total[0] + 2 * coefficient, total[1]
     total = times(total, inverse)
     imaginary = times((total[0] + 1 / math.sqrt(math.pi), total[1]), inverse)[1]
     w = scipy_special("voigt_profile", u, u.like(math.sqrt(0.5)), v) * math.sqrt(math.pi), imaginary

@@ -10,7 +10,7 @@ from .composed import composed, refuse
 
 
 @composed(np.linalg.matrix_power)
-def _matrix_power(a: Any, n: int) -> Any:
+def matrix_power(a: Any, n: int) -> Any:
     a = np.asarray(a)
     if n == 1:
         return a

@@ -48,11 +48,11 @@ def type_and_length(container: Any) -> Any:
 def layout(array: np.ndarray) -> Any:
     """All but the lengths and the contents."""
     flags = array.flags
-    steps = None if flags.forc else _order_of(array)
+    steps = None if flags.forc else is_ordered(array)
     return type(array), array.dtype, array.ndim, flags.c_contiguous, flags.f_contiguous, steps
 
 
-def _order_of(array: np.ndarray) -> bool:
+def is_ordered(array: np.ndarray) -> bool:
     steps = [abs(s) for s, n in zip(array.strides, array.shape, strict=True) if s and n > 1]
     return steps == sorted(steps, reverse=True)
 

@@ -19,6 +19,7 @@ from mpr2nb._compiler.ir.logic import both
 from mpr2nb._compiler.ir.program import Buffer
 from mpr2nb._compiler.ir.ranges import equal, int_min, upper
 
+from .acquaintance import is_ordered
 from .data import Bound
 from .data_buffers import data_buffer
 from .dtypes import WIDE, converter, dtype_of, kind_of, plain, strong
@@ -156,9 +157,8 @@ def from_data(
     array.memory.laid_out = site is None or values.flags.forc
     if is_transposed:
         array = array.view(shape, lambda index: index[::-1])
-    steps = [abs(s) for s, n in zip(values.strides, values.shape, strict=True) if s and n > 1]
     array.concrete = Recipe(None, slot=slot) if slot else lambda: values
-    array.ordered, array.exact = steps == sorted(steps, reverse=True), values.dtype.itemsize <= 8
+    array.ordered, array.exact = is_ordered(values), values.dtype.itemsize <= 8
     return array
 
 

@@ -16,6 +16,7 @@ from mpr2nb._compiler.ir.expr import UNBOUNDED, Node, Range, Type, Value, make, 
 from mpr2nb._compiler.ir.program import Buffer, Check, Declare, Loop, Program, Role, operands, walk
 from mpr2nb._compiler.rewrites.chunks import block_work, usual_trips
 
+from .acquaintance import shape_of
 from .data import Bound
 from .guards import Guards, Recipe, length_of
 from .script import OnContents, Slot
@@ -100,7 +101,7 @@ class Parameters:
         longest = max(shape)
         is_open = Free.SIZES in self.free and _SHORT < longest <= _CAPACITIES[-1]
         if not is_open or longest in (self.variables, *self._fixed) or shape.count(longest) > 1:
-            return tuple(guards.require(slot, operator.attrgetter("shape")))
+            return tuple(guards.require(slot, shape_of))
         axis = shape.index(longest)
         if len(shape) > 1:
             guards.require(slot, lambda array: array.shape[:axis] + array.shape[axis + 1 :])

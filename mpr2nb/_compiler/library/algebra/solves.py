@@ -178,9 +178,8 @@ def _determinant(a: Array) -> tuple[Value]:
         return (_pivots_times(m, _factors(m, m.matrix(a)), signs_only=False),)
 
 
-def _by_formula(a: Any) -> Any:
+def det_by_formula(a: Any) -> Any:
     """Captured like a user's function. With no pivots, it is smooth where a is singular."""
-    a = np.asarray(a, float)
     if a.shape[-1] == 2:
         return a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0]
     return np.sum(a[..., 0, :] * np.cross(a[..., 1, :], a[..., 2, :]), axis=-1)
@@ -190,5 +189,5 @@ def _by_formula(a: Any) -> Any:
 def det(a: Any, overwrite_a: bool = False, check_finite: bool = True) -> Any:
     a = squares(a)
     if a.shape[-1] in (2, 3):
-        return trace().call(_by_formula, (a,), {})
+        return trace().call(det_by_formula, (trace().call(np.asarray, (a, float), {}),), {})
     return stacked(_determinant, a)[0]

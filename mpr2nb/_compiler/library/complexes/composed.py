@@ -5,18 +5,18 @@ The real matrix [[A, -B], [B, A]] acts as A + iB does, so most of the algebra is
 
 from __future__ import annotations
 
-from collections import namedtuple
 from typing import Any
 
 import numpy as np
 
+from mpr2nb._compiler.library.algebra.solves import SlogdetResult, det_by_formula
+from mpr2nb._compiler.library.algebra.spectra import EighResult
 from mpr2nb._compiler.library.composed import inline, refuse
+from mpr2nb._compiler.library.linalg import matrix_power
 from mpr2nb._compiler.tracing.python_values import Unusable
 
 from .table import composes, handles, in_linalg
 
-_SlogdetResult = namedtuple("_SlogdetResult", "sign logabsdet")
-_EighResult = namedtuple("_EighResult", "eigenvalues eigenvectors")
 _VECTORS = Unusable("the eigenvectors of a complex matrix, whose phases are LAPACK's choice")
 
 
@@ -183,7 +183,7 @@ def _scipy_eigh(a: Any, *, lower: bool = True, eigvals_only: bool = False) -> An
 
 composes("scipy.linalg.eigvalsh")(lambda a, *, lower=True: _eigvalsh(a, "L" if lower else "U"))
 handles("numpy.linalg.eigh")(
-    lambda function, a, UPLO="L": _EighResult(inline(_eigvalsh, a, UPLO), _VECTORS)
+    lambda function, a, UPLO="L": EighResult(inline(_eigvalsh, a, UPLO), _VECTORS)
 )
 
 
@@ -232,26 +232,17 @@ def _square(a: Any) -> Any:
 @composes(in_linalg("det"))
 def _det(a: Any) -> Any:
     a = _square(a)
-    if a.shape[-1] == 2:  # formulas have no pivots, so they are smooth where a is singular
-        return a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0]
-    if a.shape[-1] == 3:
-        return np.sum(a[..., 0, :] * np.cross(a[..., 1, :], a[..., 2, :]), axis=-1)
+    if a.shape[-1] in (2, 3):
+        return det_by_formula(a)
     return np.prod(_pivots(a), axis=-1)
 
 
 @composes("numpy.linalg.slogdet")
 def _slogdet(a: Any) -> Any:
     pivots = _pivots(_square(a))
-    return _SlogdetResult(np.prod(np.sign(pivots), -1), np.sum(np.log(abs(pivots)), -1))
+    return SlogdetResult(np.prod(np.sign(pivots), -1), np.sum(np.log(abs(pivots)), -1))
 
 
 @composes("numpy.linalg.matrix_power")
 def _matrix_power(a: Any, n: int) -> Any:
-    a = _square(a)
-    if n == 1:
-        return a
-    factor = np.linalg.inv(a) if n < 0 else a
-    result = np.eye(a.shape[-1], dtype=a.dtype) + np.zeros_like(a)
-    for _ in range(abs(n)):
-        result = result @ factor
-    return result
+    return matrix_power(_square(a), n)

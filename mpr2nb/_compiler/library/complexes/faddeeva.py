@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from mpr2nb._compiler.ir.constant import Constant
+from mpr2nb._compiler.ir.tails import WEIDEMAN_WIDTH, weideman_series
 from mpr2nb._compiler.library.composed import composed
 from mpr2nb._compiler.library.registry import provides
 
@@ -16,26 +16,14 @@ from .formulas import ZERO, Pair, multiply, reciprocal
 from .table import composes
 from .values import IMAGINARY, Complex, paired, pairwise
 
-_TERMS = 40  # for an error of 1e-15
-_WIDTH = math.sqrt(_TERMS / math.sqrt(2))
 _UNBOUNDED = Constant(0, math.inf)  # we know no rigorous bound on the remainder
-
-
-@cache
-def _coefficients() -> list[float]:
-    """Of exp(-t^2) (L^2 + t^2) as a Fourier series in the angle for which t = L tan(angle / 2)."""
-    angles = np.pi * np.arange(1 - 2 * _TERMS, 2 * _TERMS) / (2 * _TERMS)
-    squares = (_WIDTH * np.tan(angles / 2)) ** 2
-    samples = np.exp(-squares) * (_WIDTH**2 + squares)
-    waves = np.cos(np.outer(np.arange(_TERMS, 0, -1), angles))
-    return list(map(Constant, waves @ samples / (4 * _TERMS)))
 
 
 def _in_upper_half(z: Pair) -> Pair:
     """Weideman, "Computation of the complex error function" (1994)."""
-    inverse = reciprocal((_WIDTH + z[1], -z[0]))
-    on_disk, series = multiply((_WIDTH - z[1], z[0]), inverse), (ZERO, ZERO)
-    for coefficient in _coefficients():
+    inverse = reciprocal((WEIDEMAN_WIDTH + z[1], -z[0]))
+    on_disk, series = multiply((WEIDEMAN_WIDTH - z[1], z[0]), inverse), (ZERO, ZERO)
+    for coefficient in map(Constant, weideman_series()):
         re, im = multiply(series, on_disk)
         series = re + coefficient, im
     re, im = multiply(series, inverse)
