@@ -42,6 +42,11 @@ class Referee:
         self._kernel(FLOAT64.round(x), g, self._out)
         return float(self._out[VALUE]), g
 
+    @property
+    def gradient_error(self) -> float:
+        """Of the last evaluation, if its gradient came from finite differences."""
+        return float(self._out[GRAD_ERROR])
+
     def grad_norm(self, x: np.ndarray, g: np.ndarray) -> float:
         """With bounds, that of P(x - g) - x."""
         with np.errstate(all="ignore"):
@@ -49,7 +54,7 @@ class Referee:
 
     def passes(self, x: np.ndarray, f: float, g: np.ndarray, tolerance: float) -> bool:
         """The test, on the last evaluation. Finite differences must pass with their error added."""
-        return math.isfinite(f) and bool(self.grad_norm(x, g) + self._out[GRAD_ERROR] <= tolerance)
+        return math.isfinite(f) and bool(self.grad_norm(x, g) + self.gradient_error <= tolerance)
 
 
 def norm(vector: np.ndarray) -> float:

@@ -138,11 +138,13 @@ def _compare(given: tuple[Task, Record], tell: Tell) -> str:
     if record["problem"].get("values") and not _same_values(record, values_near_start(model)):
         return "f near the start has changed"
     f0, g0 = referee.evaluate(model.x0)
+    slack = settings["rtol"] * _ROUNDINGS * referee.gradient_error
     if _has_point(record) and not _same_at_x(outcome, referee, abs(f0), norm(g0)):
         return "f or its gradient at the stored x has changed"
     # The tolerance is all that a record shows of the start.
     tolerance = settings["atol"] + settings["rtol"] * referee.grad_norm(model.x0, g0)
-    if not math.isclose(outcome["tolerance"] or tolerance, tolerance, rel_tol=_SAME_NORM):
+    then = outcome["tolerance"] or tolerance
+    if not math.isclose(then, tolerance, rel_tol=_SAME_NORM, abs_tol=slack):
         return "the start or the gradient there has changed"
     return ""
 
@@ -151,7 +153,7 @@ def _same_at_x(outcome: dict[str, Any], referee: Referee, f0: float, g0: float) 
     """At a minimum the values may be mostly rounding error, so that is estimated in two ways.
 
     One is what a change in the last digit of x does. The other takes the values at the start for
-    the size of the terms that cancel.
+    the size of the terms that cancel. Finite differences magnify f's rounding, and say by how much.
     """
     x = np.array(outcome["x"], dtype=float)
     if (referee.bounds.clip(x) != x).any():
@@ -160,7 +162,7 @@ def _same_at_x(outcome: dict[str, Any], referee: Referee, f0: float, g0: float) 
     (f, g), (f_near, g_near) = referee.evaluate(x), referee.evaluate(near)
     size = referee.grad_norm(x, g)
     f_noise = _ROUNDINGS * (abs(f_near - f) + FLOAT64.eps * f0)
-    g_noise = _ROUNDINGS * (norm(g_near - g) + FLOAT64.eps * g0)
+    g_noise = _ROUNDINGS * (norm(g_near - g) + FLOAT64.eps * g0 + referee.gradient_error)
     return (
         abs(f - outcome["fun"]) <= _SAME_VALUE * abs(f) + f_noise < math.inf
         and abs(size - outcome["grad_norm"]) <= _SAME_NORM * size + g_noise < math.inf

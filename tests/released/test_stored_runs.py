@@ -85,3 +85,20 @@ def test_runs_of_another_python_are_known_by_their_values_at_any_size(tmp_path):
         path.unlink()
     anew, told = resume(tmp_path, "lbfgs", problems([0.5, -0.5]))
     assert anew == ["b lbfgs"] and "f near the start has changed" in told
+
+
+@pytest.mark.parametrize("phase", [0.0, 1.0, 2.0])
+def test_a_black_box_that_rounds_otherwise_keeps_its_runs(phase, out):
+    """As on another processor: the last digit of f differs, and differences magnify that."""
+
+    def elsewhere(x, centre):
+        f = user.opaque(x, centre)
+        return f + np.spacing(f) * np.sign(np.sin(1e9 * x @ [1.0, 3.0] + phase))
+
+    solver = {"default": "mpr2-lbfgs"}
+    assert resume(out, solver, {"opaque": user.model(elsewhere)}) == ([], "")
+
+
+def test_a_black_box_with_other_data_is_redone(out):
+    changed = {"opaque": user.model(user.opaque, centre=user.CENTRE + 1e-6)}
+    assert resume(out, {"default": "mpr2-lbfgs"}, changed)[0] == ["opaque default"]
