@@ -66,10 +66,20 @@ def solve(problem, **options):
     return mp.curve_fit(wrap(model), t, y, x0, sigma, **options).result
 
 
+def inside_wall(problem, x):
+    """x, or a point within rounding of it if other arithmetic has put x just outside f's domain."""
+    if np.isfinite(problem.f(x)):
+        return x
+    nearby = x * (1 + 1e-14 * np.random.default_rng(0).uniform(-1, 1, (20, x.size)))
+    return next((y for y in problem.clip(nearby) if np.isfinite(problem.f(y))), x)
+
+
 def broken_promise(problem, result):
     x, start = np.asarray(result.x, float), problem.f(problem.x0)
     if not np.array_equal(problem.clip(x), x):
         return "x is outside the bounds, or NaN"
+    if np.isfinite(result.fun):
+        x = inside_wall(problem, x)
     f = problem.f(x)
     # Each cheap comparison comes first, as it nearly always settles the matter.
     gap = abs(result.fun - f) - 1e-10 * abs(f)
@@ -80,7 +90,7 @@ def broken_promise(problem, result):
         return f"f has risen from {start:.17g} to {f:.17g}"
     if result.status == "unbounded" and np.isfinite([problem.lower, problem.upper]).all():
         return "unbounded in a finite box"
-    if "growing without limit" in result.message and (np.abs(x) <= np.abs(problem.x0)).all():
+    if "growing without limit" in result.message and (abs(result.x) <= abs(problem.x0)).all():
         return "growing without limit, but no variable has grown"
     return None
 
@@ -114,14 +124,17 @@ def why_no_minimum(problem, x):
         if f - least <= 10 * noise(problem, x, 1e-9) + CLEARLY * abs(f):
             return None
         if problem.convex:
-            return f"f is {f - least:.2g} above its least value"
+            reason = f"f is {f - least:.2g} above its least value"
+            if problem.minimizer is not None:
+                reason += f", {np.max(abs(x - problem.minimizer) / problem.scale):.1g} units away"
+            return reason
     return Surroundings(problem, x).way_down()
 
 
 def judge(problem, result):
     """The kind of outcome and the reason for it. There is no result if curve_fit raised."""
     if result is not None:
-        x = np.asarray(result.x, float)
+        x = inside_wall(problem, np.asarray(result.x, float))
         if reason := broken_promise(problem, result):
             return "untrue", reason
         if result.success:

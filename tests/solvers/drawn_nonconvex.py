@@ -54,7 +54,7 @@ def box_cox(x, k, y):
 
 def pole(x, u, k, c):
     z = x / u
-    return k[0] * (np.sum(c**2 / z**2 + 2 * z / c) + k[1])
+    return k[0] * (np.sum((c / z) ** 2 + (z / c) ** 2) + k[1])
 
 
 def barrier(x, u, k, c):

@@ -3,6 +3,8 @@
 Every search begins with small steps, so that it does not leave a true local minimum.
 """
 
+import itertools
+
 import numpy as np
 from scipy import optimize
 
@@ -14,7 +16,9 @@ _FIRST_STEP = 1e-3  # of a variable's size
 def noise(problem, x, digit=1e-10):
     """f's cancellation error, and what a change of x in that digit does to it."""
     f, changes = problem.f(x), [0.0]
-    steps = digit * np.maximum(np.abs(x), problem.scale)
+    # A variable that belongs near 0 has no digits of its own there, so its scale stands in.
+    floor = np.where(np.abs(problem.centre) < problem.scale, problem.scale, 0.0)
+    steps = digit * np.maximum(np.abs(x), floor)
     for signs in np.random.default_rng(0).choice([-1, 1], (3, x.size)):
         # The lesser side, since the other may lie beyond a wall.
         sides = [abs(problem.f(x + side * signs * steps) - f) for side in (-1, 1)]
@@ -94,14 +98,32 @@ class Surroundings:
         directions += [valley / np.abs(valley / self.sizes).max() for valley in self.valleys]
         return max(self._walk(side * d, lengths) for d in directions for side in (-1, 1))
 
-    def _scaled(self):
-        unit = _FIRST_STEP * self.sizes
-        return unit, (self.problem.lower - self.x) / unit, (self.problem.upper - self.x) / unit
+    def by_shrinking(self):
+        """Variables that have run off together leave f level until they come back together."""
+        usual = np.maximum(np.abs(self.problem.centre), self.problem.scale)
+        far = np.flatnonzero(np.abs(self.x) > 100 * usual)[:5]
+        lengths, gains = 1 - 0.7 ** np.arange(1, 100), [0.0]
+        for count in range(1, far.size + 1):
+            for chosen in itertools.combinations(far, count):
+                gains.append(self._walk(-self.x * np.isin(np.arange(self.x.size), chosen), lengths))
+        return max(gains)
 
-    def by_least_squares(self):
-        problem, (unit, lower, upper) = self.problem, self._scaled()
-        norm = np.sqrt(abs(self.f) + self.margin)
-        # From a start of exactly 0 the first radius is 1, so bounds are kept by clipping.
+    def by_own_sizes(self):
+        """A variable far below its usual size may still matter, as a factor of something huge."""
+        tiny = (self.x != 0) & (np.abs(self.x) < _FIRST_STEP * self.sizes)
+        return self.by_descent(np.where(tiny, np.abs(self.x), self.sizes)) if tiny.any() else 0.0
+
+    def by_descent(self, sizes=None):
+        unit = _FIRST_STEP * (self.sizes if sizes is None else sizes)
+        search = self._least_squares if self.problem.is_fit else self._minimize
+        return search(
+            unit, (self.problem.lower - self.x) / unit, (self.problem.upper - self.x) / unit
+        )
+
+    def _least_squares(self, unit, lower, upper):
+        problem, norm = self.problem, np.sqrt(abs(self.f) + self.margin)
+        # SciPy's first radius is 1 only from a start of exactly 0, which its bounds would shift.
+        # So those are kept by clipping, and the walks try the variables that are on one.
         held = (lower == 0) | (upper == 0)
         unit = np.where(held, 0.0, unit)
 
@@ -123,8 +145,8 @@ class Surroundings:
             return 0.0
         return -self.change(found.x * unit)
 
-    def by_descent(self):
-        n, (unit, lower, upper) = self.x.size, self._scaled()
+    def _minimize(self, unit, lower, upper):
+        n = self.x.size
 
         def scaled(d):
             return self.change(d * unit) / self.margin
@@ -148,8 +170,9 @@ class Surroundings:
         """The search that lowers f clearly and by how much, or None."""
         if self.is_well_determined():
             return None
-        last = self.by_least_squares if self.problem.is_fit else self.by_descent
-        for search in (last, self.by_walks):
+        for search in (self.by_descent, self.by_walks, self.by_own_sizes, self.by_shrinking):
             if (gain := search()) > self.margin:
-                return f"f falls {search.__name__.replace('_', ' ')} by {gain:.2g}"
+                return (
+                    f"{search.__name__.replace('_', ' ')} f falls from {self.f:.3g}, by {gain:.2g}"
+                )
         return None
