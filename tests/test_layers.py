@@ -30,6 +30,8 @@ LAYERS = [
     "_compiler",
     "_models",
     "_solvers.engine",
+    "_solvers.linear",
+    "_solvers.judge",
     "_solvers.steps",
     "_solvers.repeats",
     "_solvers",

@@ -44,7 +44,7 @@ class Jacobian:
     def _sparse(self) -> tuple[Any, np.ndarray] | None:
         """The pattern, and a colour for each column such that no row has one twice."""
         from mpr2nb._compiler.derivatives.sparsity import output_pattern
-        from mpr2nb._solvers.steps.colouring import Plan
+        from mpr2nb._solvers.linear.colouring import Plan
 
         compiled = self._compiled
         if compiled.sizes():  # a pattern needs its loops' lengths

@@ -12,6 +12,7 @@ import numpy as np
 
 from mpr2nb._base.formats import FLOAT64
 from mpr2nb._base.inputs import choice, whole
+from mpr2nb._base.logs import log
 from mpr2nb._compiler.tracing.trace import Unsupported
 from mpr2nb._models.bounds import Bounds
 from mpr2nb._models.model import Model
@@ -21,7 +22,6 @@ from mpr2nb._solvers.auto import AutoSolver
 from mpr2nb._solvers.batch import Task
 from mpr2nb._solvers.minimize import MODEL_OPTIONS
 from mpr2nb._solvers.result import Result, Status
-from mpr2nb._solvers.watch import log
 
 from .covariance import from_jacobian, from_product
 from .jacobians import Jacobian, require_room

@@ -21,13 +21,18 @@ def spread(n: int) -> np.ndarray:
 
 
 def noise_level(
-    f: Callable[[np.ndarray], float], x: np.ndarray, value: float, step: np.ndarray, bounds: Bounds
+    f: Callable[[np.ndarray], float],
+    x: np.ndarray,
+    value: float,
+    step: np.ndarray,
+    bounds: Bounds,
+    beside: bool = False,
 ) -> float:
-    """A standard deviation. The step is widened while most values are equal."""
+    """A standard deviation, around x or `beside` it. The step widens while most values are equal."""
     for _ in range(_MAX_WIDENINGS + 1):
         if bounds:
             step = np.clip(step, -bounds.widths / (4 * _REACH), bounds.widths / (4 * _REACH))
-        centre = bounds.inner(x, _REACH * abs(step))
+        centre = bounds.inner(x + beside * (_REACH + 1) * step, _REACH * abs(step))
         is_x = np.array_equal(centre, x)
         points = ((k, bounds.clip(centre + k * step)) for k in range(-_REACH, _REACH + 1))
         values = np.array([value if is_x and not k else f(point) for k, point in points])

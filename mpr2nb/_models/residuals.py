@@ -100,7 +100,10 @@ class _Columns(Differences):
         self._columns.clear()
         lines = self._lines(x, float(self._mix @ self._centre))
         fixed = np.zeros(self._centre.size)
-        return np.array([self._columns.get((k, a.step), fixed) for k, a in enumerate(lines)]).T
+        columns = np.array([self._columns.get((k, a.step), fixed) for k, a in enumerate(lines)])
+        # One that is all noise would send its variable anywhere.
+        columns[np.linalg.norm(columns, axis=1) <= math.sqrt(fixed.size) * self.errors()[1]] = 0.0
+        return columns.T
 
     def errors(self) -> tuple[float, np.ndarray]:
         """Those of a typical residual, and of a typical entry in each column."""

@@ -11,7 +11,7 @@ from mpr2nb._models.model import Model
 
 from .engine.state import FIRST_ORDER
 from .mpr2 import MPR2LBFGSSolver
-from .options import MPR2LBFGSOptions
+from .options import AutoOptions
 from .result import ON_DEMAND, Result
 from .solver import Solver
 from .steps.auto import AutoRule
@@ -36,6 +36,7 @@ class AutoSolver(MPR2LBFGSSolver):
 
     name = "auto"
     _rule = AutoRule
+    _options = AutoOptions
 
     def _configure(self, options: dict[str, Any]) -> None:
         super()._configure(options)
@@ -44,7 +45,7 @@ class AutoSolver(MPR2LBFGSSolver):
     def _solve(self, given: Mapping[str, Any], capped: bool = False) -> Result:
         if not _needs_lbfgs(given):
             return super()._solve(given)
-        solver = MPR2LBFGSSolver(self.model)
+        solver, given = MPR2LBFGSSolver(self.model), {k: given[k] for k in given if k != "trace"}
         result = solver._solve(given, given.get("atol") is None and given.get("rtol") is None)
         self._load({"x": result.x})
         return result
@@ -62,13 +63,13 @@ class AutoSolver(MPR2LBFGSSolver):
 
     def _flat_variables(self) -> np.ndarray:
         rule: Any = self._workspace.rule
-        return rule.lookout.flat
+        return rule.prober.variables
 
     def _x_error(self) -> Any:
         state = self._workspace.state
         rule: Any = self._workspace.rule
         if state.seeks_minimum and state.status == FIRST_ORDER:
-            return rule.x_error()
+            return rule.prober.arrays["errors"].copy()
         return super()._x_error()
 
 
@@ -77,8 +78,8 @@ def _needs_lbfgs(options: Mapping[str, Any]) -> bool:
     return bool(options.get("strict")) or options.get("strategy") is not None
 
 
-@documented(MPR2LBFGSOptions)
-def auto(model: Model, **options: Unpack[MPR2LBFGSOptions]) -> Result:
+@documented(AutoOptions)
+def auto(model: Model, **options: Unpack[AutoOptions]) -> Result:
     """MPR2 with L-BFGS and Newton steps, whichever make more progress for their work.
 
     Unless `atol` or `rtol` is given, it ends at a minimum by a test that no choice of units

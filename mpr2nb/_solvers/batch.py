@@ -40,7 +40,7 @@ from .result import STATUSES, Result
 from .solver import Solver
 
 CODES = {status: code for code, status in STATUSES.items()}
-_NEEDS_PYTHON = ("callback", "verbose", "history", "strategy", "restarts", "strict")
+_NEEDS_PYTHON = ("callback", "verbose", "history", "strategy", "restarts", "strict", "trace")
 _TRIALS = 12  # items that are tried for a first success
 _MAX_ITEMS, _MAX_BYTES = 4096, 2**22  # of a chunk
 _CHUNK_SECONDS, _REMOTE_SECONDS = 0.1, 1.0

@@ -205,9 +205,9 @@ class Machine:
 
     @property
     def status(self) -> str:
-        place = 0
-        while _CODES[place] != self._state.status:
-            place += 1
+        for place in range(len(_CODES)):
+            if _CODES[place] == self._state.status:
+                break
         return _NAMES[place]
 
     @property

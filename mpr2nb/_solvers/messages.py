@@ -47,6 +47,13 @@ _BY_REASON = {
     "term has vanished or saturated. Start from another value, or bound it.",
     codes.BY_DRIFT: "The objective only approaches its least value, with {flat} growing without "
     "limit. Bound it, add a penalty, or start elsewhere.",
+    codes.BY_WALL: "The objective falls towards points where it is not finite, by a move of {flat}: "
+    "the edge of its domain, or a pole. Keep away from them with bounds, or start elsewhere.",
+    codes.BY_KINK: "No step lowers the objective, though its slope in {flat} is not 0.",
+    codes.BY_CRAWL: "The objective still falls with {flat}, but not as its derivatives say, and it "
+    "may have no minimum. Bound it, add a penalty, or start elsewhere.",
+    codes.BY_UNSOLVED: "x may be a minimum, but conjugate gradients could not solve with the "
+    "Hessian there, which is too ill-conditioned. Rescale the problem, or give atol.",
     codes.BY_DIVERGENCE: "The iterates diverge. Use a smaller step, or step='armijo'.",
 }
 _ADVICE = {
@@ -79,19 +86,21 @@ def named(variables: Any) -> str:
 
 
 def explain(state: State, model: Model, flat: Any = ()) -> str:
-    """`flat` lists the variables that f does not determine."""
+    """`flat` lists the variables that the judge has named."""
     status, reason = state.status, state.reason
     if status == codes.FIRST_ORDER and state.seeks_minimum:
         return _MINIMUM + (_FLAT.format(flat=named(flat)) if len(flat) else "")
     if status == codes.FIRST_ORDER and not state.interval_g:
         return _BY_STATUS[status]
-    text = _BY_STATUS.get(status) or _BY_REASON[reason]
+    is_judged = status & codes.STUCK and reason & (codes.BY_WALL | codes.BY_KINK)
+    text = _BY_REASON[reason] if is_judged else _BY_STATUS.get(status) or _BY_REASON[reason]
     gradient = model._objective.gradient
     if status == codes.FIRST_ORDER and gradient == "user":
         text += (
             " That is proved of the hand-written gradient, but not that it is the gradient of f."
         )
-    if status in _STUCK or (status == codes.STALLED and reason == codes.BY_IDLING):
+    is_idle = status == codes.STALLED and reason == codes.BY_IDLING
+    if (status in _STUCK and reason != codes.BY_WALL) or is_idle:
         text += (_ADVICE_WITHOUT_TOLERANCE if state.seeks_minimum else _ADVICE)[gradient]
     elif status == codes.EXCEPTION and gradient == "user" and reason & codes.TOO_INEXACT:
         text += " A wrong gradient also ends this way: test it with check_gradient(model)."

@@ -267,6 +267,20 @@ class MemoryOptions(TypedDict, total=False):
     ]
 
 
+class TraceOptions(TypedDict, total=False):
+    """Options of `auto`"""
+
+    trace: Annotated[
+        bool | None,
+        Option(
+            "bool, default False",
+            "Log why `auto` turns to another rule or matrix, and what the test for a minimum "
+            "answers. The lines go where those of `verbose` do.",
+            flag,
+        ),
+    ]
+
+
 class BacktrackingOptions(TypedDict, total=False):
     """Options of `newton` and `gradient_descent`"""
 
@@ -317,6 +331,9 @@ class MPR2Options(R2Options, PrecisionOptions): ...
 class MPR2LBFGSOptions(MPR2Options, MemoryOptions): ...
 
 
+class AutoOptions(MPR2LBFGSOptions, TraceOptions): ...
+
+
 class LBFGSOptions(RunOptions, MemoryOptions): ...
 
 
@@ -326,7 +343,7 @@ class NewtonOptions(RunOptions, BacktrackingOptions): ...
 class GradientDescentOptions(NewtonOptions, StepOptions): ...
 
 
-class MinimizeOptions(ModelOptions, MPR2LBFGSOptions, GradientDescentOptions): ...
+class MinimizeOptions(ModelOptions, AutoOptions, GradientDescentOptions): ...
 
 
 COMMON = checks(RunOptions)

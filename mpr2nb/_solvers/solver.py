@@ -13,6 +13,7 @@ import numpy as np
 from mpr2nb._base.counters import GRAD_ROW, HESS_ROW, OBJ_FAILED_ROW, OBJ_ROW, Counters
 from mpr2nb._base.formats import FLOAT64, Format
 from mpr2nb._base.inputs import Check, as_start, refuse
+from mpr2nb._base.logs import log
 from mpr2nb._base.options import checks, documented
 from mpr2nb._models.model import Model
 from mpr2nb._native.kernel import BecameBlackBox
@@ -39,12 +40,18 @@ from .repeats.staging import Staged, give_back, staging_key, take
 from .restarts import Restarts
 from .result import ON_DEMAND, STATUSES, Result, Status
 from .settings import apply_options, default_settings
-from .watch import Watch, log
+from .watch import Watch
 from .workspace import Workspace
 
 _TOLERANCE_CAP = 1e-5  # on the gradient, for `minimize` with a named method and no tolerance
 _WATCHED = frozenset(["verbose", "history", "progress", "callback"])
-_SEEN_TO_RUN = (*_WATCHED - {"history"}, "strategy", "step", "restarts")  # so it cannot run twice
+_SEEN_TO_RUN = (
+    *_WATCHED - {"history"},
+    "strategy",
+    "step",
+    "restarts",
+    "trace",
+)  # so it cannot run twice
 _LAST_EVALUATIONS = 3  # that a run may keep in reserve
 
 
@@ -154,7 +161,7 @@ class Solver:
         """
         from .jit import compiled_machine
 
-        needs_python = _WATCHED | {"strategy", "restarts"}
+        needs_python = _WATCHED | {"strategy", "restarts", "trace"}
         if unfit := [name for name in needs_python if options.get(name)]:
             raise ValueError(f"The jitclass runs without Python, so it cannot take {unfit[0]}.")
         solver = self._fresh(options)

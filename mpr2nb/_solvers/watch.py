@@ -1,30 +1,18 @@
 """Ways to follow a run: the log, the history and a progress bar."""
 
-import logging
-import sys
 from typing import Any
 
 import numpy as np
 
 from mpr2nb._base.extras import require
+from mpr2nb._base.logs import log
 
 from .engine.evaluation import g_error
 from .engine.state import NONE, RUNNING, UNLIMITED
 from .workspace import Workspace
 
-_LOGGER = logging.getLogger("mpr2nb")
 _TABLE = {"nit": "6d", "f": "15.8e", "grad_norm": "9.2e", "sigma": "9.2e", "rho": "9.2e"}
 _TABLE |= {"mu": "8.1e", "x_format": "8s", "f_format": "8s", "g_format": "8s"}
-
-
-def log(text: str) -> None:
-    """Log at INFO, or write to standard error where logging has not been set up."""
-    if not _LOGGER.hasHandlers():
-        print(text, file=sys.stderr)
-        return
-    if _LOGGER.level == logging.NOTSET:
-        _LOGGER.setLevel(logging.INFO)  # verbose asked for it, whatever the root's level
-    _LOGGER.info("%s", text)
 
 
 class Watch:

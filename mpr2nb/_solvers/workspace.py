@@ -206,6 +206,7 @@ class Workspace:
         state = self.state
         vectors = [state.scratch, state.spare, state.direction, state.x.values, state.x.gradient]
         vectors += [state.c.values, state.c.gradient, state.probe.values, state.probe.gradient]
+        vectors.append(state.refuge.values)
         if state.bounded:
             vectors += [point.whole_gradient for point in (state.x, state.c, state.probe)]
             vectors.append(state.box.room)
@@ -216,7 +217,7 @@ class Workspace:
     def _round_bounds(self) -> None:
         from .engine import bounds
 
-        for name in ("project", "reduce", "place", "snap", "retreat", "measure_pair"):
+        for name in ("project", "reduce", "place", "snap", "retreat", "measure_pair", "runs_off"):
             setattr(self.state.box, name, getattr(bounds, name).address)
         self.rounded: list[Bounds] = []  # by level, in the memory that the engine reads
         for level, fmt in zip(self._levels, self.formats, strict=False):

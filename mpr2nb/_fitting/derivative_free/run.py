@@ -10,10 +10,10 @@ import numpy as np
 from mpr2nb._base.counters import COUNTS, OBJ_ROW, Counters
 from mpr2nb._base.formats import FLOAT64
 from mpr2nb._base.inputs import as_start, non_negative, refuse, whole
+from mpr2nb._base.logs import log
 from mpr2nb._solvers.engine.state import EXCEPTION, LIMITS, RUNNING, SMALL_STEP, SUCCESSES, USER
 from mpr2nb._solvers.restarts import Restarts
 from mpr2nb._solvers.result import STATUSES, Result, Status
-from mpr2nb._solvers.watch import log
 
 from . import journal, start
 from .callbacks import in_our_form

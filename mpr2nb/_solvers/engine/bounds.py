@@ -20,6 +20,7 @@ _DOUBLE = FLOAT64.code
 _WARY_SHARE = 0.01  # of its distance from a bound that a variable keeps, if f failed there
 _MAX_HALVINGS = 60  # which take any step below float64's resolution
 _RETREAT = 1e-3  # of a bound's size: how far a start moves inside if f is not finite on it
+_OPEN_SHARE = 1e-3  # of f. Along a power p of x, the slope times x is p times f.
 
 
 def _clipped(value: Scalar, lower: Scalar, upper: Scalar) -> Scalar:
@@ -97,6 +98,15 @@ def snap_pass(
     above = at.eq(lanes.load(upper)).select(lanes.load(true_upper), at)
     snapped = lanes.store(c, at.eq(lanes.load(lower)).select(lanes.load(true_lower), above))
     return [_count(snapped.ne(at), at)]
+
+
+@Pass
+def open_pass(lanes: Lanes, x: Vector, g: Vector, lower: Vector, upper: Vector) -> Products:
+    slope, at = lanes.load(g), lanes.load(x)
+    is_open = ((slope > 0.0) & lanes.load(lower).eq(-math.inf)) | (
+        (slope < 0.0) & lanes.load(upper).eq(math.inf)
+    )
+    return [(is_open.select(-slope, 0.0), at)]
 
 
 @Pass
@@ -181,6 +191,7 @@ def snap(state: State) -> None:
     x.values.data, other.data = other.data, x.values.data
     x.values.code, other.code, x.level = other.code, x.values.code, state.limit
     x.f_confirmed = x.g_confirmed = False
+    state.moves += 1
     evaluate(state, x, state.top, G)
     if not x.f_confirmed:
         evaluate(state, x, state.top, F)
@@ -207,6 +218,14 @@ def retreat(state: State) -> bool:
         x.norm = norm(state, x.values)
         forget(x)
     return moved
+
+
+@Routine
+def runs_off(state: State) -> bool:
+    """Whether f owes its size to variables that no bound would stop."""
+    x, fmt = state.x, state.levels[state.limit]
+    open_pass(state.whole, x.values, x.gradient, fmt.lower, fmt.upper)
+    return state.whole.sums[0] > _OPEN_SHARE * abs(x.f)
 
 
 @Routine

@@ -37,6 +37,11 @@ def call_measure_pair(address: int, state: State, s: Vector, y: Vector, y_factor
     """`bounds.measure_pair`."""
 
 
+@Indirect
+def call_runs_off(address: int, state: State) -> bool:  # type: ignore[empty-body]
+    """`bounds.runs_off`."""
+
+
 @Routine
 def round_point(state: State, source: Vector, target: Vector, level: int) -> None:
     """To a level's format, and within the bounds if there are any."""

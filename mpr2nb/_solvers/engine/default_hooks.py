@@ -17,11 +17,12 @@ from .evaluation import (
     reach,
     stop,
 )
-from .prediction import gradient_level, mu_limit, objective_level, reach_gradient
+from .prediction import gradient_level, is_cautious, mu_limit, objective_level, reach_gradient
 from .stages import compute_candidate, compute_decrease, redo_step
 from .state import BY_F_AT_C, BY_F_AT_X, BY_MU, RUNNING, SMALL_STEP, F, G, State
 
 _MAX_ROUNDING = 0.9  # of the step's length; from 1 on, the move to c need not lead downhill
+_MAX_RAISES = 32  # of s, c and g through every format, and of s and c again for each new g
 
 
 @Routine
@@ -86,7 +87,7 @@ def raise_one_level(state: State) -> bool:
 @Routine
 def recompute_g(state: State, user: int) -> bool:
     x, limit = state.x, mu_limit(state)
-    while True:
+    for _ in range(_MAX_RAISES):
         state.mu = compute_mu(state, g_error(x), x.g_level, state.step_level, state.rounding)
         if state.mu <= limit:
             # mu_factor discounts bounds, which are pessimistic. The rounding of c is measured.
@@ -128,7 +129,7 @@ def compute_f_at_c(state: State, user: int) -> bool:
     level = objective_level(state, c.level, predicted, bound)
     if is_relaxed(state):
         with_g = objective_level(state, gradient_level(state, c.level), predicted, FINITE)
-        if state.fused or with_g < level or state.progress.retries:
+        if state.fused or with_g < level or is_cautious(state):
             level, bound = with_g, FINITE
     elif state.fused:
         level = gradient_level(state, level)
@@ -143,7 +144,7 @@ def compute_f_at_c(state: State, user: int) -> bool:
 def select_candidate_level(state: State, user: int) -> bool:
     tried = state.x if state.accepted else state.c
     state.next_level = max(0, tried.f_level - 1)
-    if state.rule.compares_gradients or state.progress.retries:
+    if state.rule.compares_gradients or is_cautious(state):
         # f and g are evaluated together, so a lower c would only be converted back.
         state.next_level = gradient_level(state, state.next_level)
     return True

@@ -5,7 +5,7 @@ from mpr2nb._native.routine import Indirect, Routine
 from .state import MAX_TIME, RUNNING, SUCCESSES, Reading, State
 from .stopping import finish
 
-_SLICE_SECONDS = 0.02  # between returns to the caller, so that Ctrl-C is noticed
+SLICE_SECONDS = 0.02  # between returns to the caller, so that Ctrl-C is noticed
 _BURST_SECONDS = 2e-5  # between looks at the clock, which then cost under a hundredth
 _BURST_GROWTH = 4
 
@@ -46,14 +46,15 @@ def drive(state: State, iterations: int) -> bool:
     driver = state.driver
     if state.status != RUNNING:
         return False
-    while state.initializing and state.status == RUNNING:  # again if the start had to move
-        call(driver.advance, state)
+    for _ in range(2):  # again if the start had to move off its bounds
+        if state.initializing and state.status == RUNNING:
+            call(driver.advance, state)
     began = before = now(state)
     burst = 1
     while state.status == RUNNING:
         if before >= driver.deadline:
             state.status = MAX_TIME
-        elif iterations == 0 or before - began > _SLICE_SECONDS:
+        elif iterations == 0 or before - began > SLICE_SECONDS:
             return True
         else:
             driver.burst = min(burst, iterations)

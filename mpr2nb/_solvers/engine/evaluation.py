@@ -13,7 +13,7 @@ from mpr2nb._native.prototype import define, field
 from mpr2nb._native.records import Array, Byte
 from mpr2nb._native.routine import Routine
 
-from .box import call_reduce, call_snap, round_point
+from .box import call_reduce, round_point
 from .passes import convert, difference_pass, norm, pad
 from .state import (
     BY_KERNEL,
@@ -235,17 +235,16 @@ def evaluate(state: State, point: Point, level: int, wanted: int) -> bool:
 
 
 @Routine
-def reach(state: State, point: Point, level: int, wanted: int, bound: float) -> bool:
+def reach(state: State, point: Point, first: int, wanted: int, bound: float) -> bool:
     """Evaluate from a level upwards until the error is within the bound; say whether it is."""
     thrown = NONE
-    while level <= state.top:
+    for level in range(first, state.top + 1):
         if evaluate(state, point, level, wanted):
             if thrown != NONE:
                 discard(state, thrown, wanted)
             if (point.f_error if wanted == F else g_error(point)) <= bound:
                 return True
             thrown = level
-        level += 1
     return False
 
 
@@ -260,19 +259,6 @@ def discard(state: State, level: int, wanted: int) -> None:
 
 
 @Routine
-def confirm(state: State) -> bool:
-    """Have f and g at x from the top format."""
-    x = state.x
-    if state.bounded and x.level < state.limit:
-        call_snap(state.box.snap, state)
-    if not x.g_confirmed:
-        evaluate(state, x, state.top, G)
-    if not x.f_confirmed:
-        evaluate(state, x, state.top, F)
-    return x.f_confirmed and x.g_confirmed
-
-
-@Routine
 def forget(point: Point) -> None:
     """The point has moved."""
     point.f = point.g_norm = point.projected_norm = math.nan
@@ -284,12 +270,15 @@ def forget(point: Point) -> None:
 
 @Routine
 def probe(state: State, wanted: int) -> None:
-    """Evaluate at top, at the float64 numbers in `scratch`. NaN there is no fault."""
+    """Evaluate F, G or both at top, at the float64 numbers in `scratch`. NaN there is no fault."""
     point, stop_on_nan = state.probe, state.settings.stop_on_nan
     pad(state, state.scratch, _DOUBLE)
     round_point(state, state.scratch, point.values, state.limit)
     point.level = state.limit
     forget(point)
     state.settings.stop_on_nan = False
-    evaluate(state, point, state.top, wanted)
+    if wanted & F:
+        evaluate(state, point, state.top, F)
+    if wanted & G and not point.g_confirmed:
+        evaluate(state, point, state.top, G)
     state.settings.stop_on_nan = stop_on_nan

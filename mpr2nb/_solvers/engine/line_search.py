@@ -4,6 +4,7 @@ import math
 
 from mpr2nb._native.routine import Routine
 
+from .confirmation import note_departure
 from .driver import call
 from .evaluation import evaluate, stop
 from .loop import start
@@ -20,6 +21,7 @@ from .stages import (
 from .state import (
     BY_DIVERGENCE,
     EXCEPTION,
+    MAX_HALVINGS,
     NONE,
     RUNNING,
     SMALL_STEP,
@@ -77,6 +79,7 @@ def move(state: State, found: bool) -> None:
     state.accepted = found and state.status == RUNNING
     if state.accepted:
         swap_points(state)
+        note_departure(state)
         state.progress.best_g_norm = min(state.progress.best_g_norm, state.x.g_norm)
     elif state.status == RUNNING:
         stop(state, SMALL_STEP, 0)
@@ -86,7 +89,9 @@ def move(state: State, found: bool) -> None:
 def backtrack(state: State) -> None:
     alpha = state.settings.alpha_max
     found = False
-    while not found and alpha >= state.settings.alpha_min and try_step(state, alpha):
+    for _ in range(MAX_HALVINGS):
+        if found or alpha < state.settings.alpha_min or not try_step(state, alpha):
+            break
         found = decreases(state)
         alpha *= 0.5
     move(state, found)
@@ -96,7 +101,9 @@ def backtrack(state: State) -> None:
 def take_step(state: State, alpha: float) -> None:
     """Move whatever f does, halving the step only while f or g is not finite."""
     found = False
-    while not found and try_step(state, alpha):
+    for _ in range(MAX_HALVINGS):
+        if found or not try_step(state, alpha):
+            break
         found = has_gradient(state)
         alpha *= 0.5
     move(state, found)

@@ -108,10 +108,8 @@ def pad(state: State, vector: Vector, code: int) -> None:
     """Make a vector of the n entries that a kernel or Python has written."""
     vector.code = code
     size = max(2, 1 << code)
-    index = state.n * size
-    while index < state.whole.stop * size:
+    for index in range(state.n * size, state.whole.stop * size):
         vector.data[index] = 0  # type: ignore[assignment]
-        index += 1
 
 
 class _Cast(Routine):

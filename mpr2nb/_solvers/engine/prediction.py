@@ -19,36 +19,39 @@ def mu_limit(state: State) -> float:
 
 
 @Routine
-def gradient_level(state: State, level: int) -> int:
+def is_cautious(state: State) -> bool:
+    """Whether the lower formats have just failed the run."""
+    return state.progress.retries > 0 or state.progress.stays_at_top
+
+
+@Routine
+def gradient_level(state: State, first: int) -> int:
     """The lowest level, from this one up, at which the next gradient should pass the test on mu."""
     # An easy run ends within a few steps, each of which magnifies the errors of those before.
     steps, plunging = state.nit + state.judged, state.rule.change > _PLUNGE * state.x.g_norm
     opening = state.n >= _LARGE and steps < (_PLUNGING_STEPS if plunging else _OPENING_STEPS)
-    if (opening and state.rule.compares_gradients) or state.progress.retries:
+    if (opening and state.rule.compares_gradients) or is_cautious(state):
         return state.top
-    level = max(level, state.rule.least_level)
     known = state.x if state.x.g_level != NONE else state.c
     size, limit = known.g_norm, mu_limit(state)
     if state.rule.compares_gradients:
         # Differences of gradients must stand out too, and the next gradient is likely smaller.
         size, limit = min(size, state.rule.change), _NEXT_GRADIENT * limit
-    while level < state.top:
+    for level in range(max(first, state.rule.least_level), state.top):
         fmt = state.levels[level]
         error = expected_g_radius(state, level, size, known.norm) / size
         if error + fmt.unit <= limit and known.g_norm <= fmt.largest * math.sqrt(state.n):
-            break
-        level += 1
-    return level
+            return level
+    return state.top
 
 
 @Routine
-def objective_level(state: State, level: int, f: float, bound: float) -> int:
+def objective_level(state: State, first: int, f: float, bound: float) -> int:
     """The lowest level, from this one up, that should give a value near f within the bound."""
-    while level < state.top:
+    for level in range(first, 0 if state.progress.stays_at_top else state.top):
         if abs(f) <= state.levels[level].largest and expected_f_error(state, level, f) <= bound:
-            break
-        level += 1
-    return level
+            return level
+    return state.top
 
 
 @Routine

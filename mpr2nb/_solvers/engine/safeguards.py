@@ -4,7 +4,8 @@ import math
 
 from mpr2nb._native.routine import Routine
 
-from .evaluation import confirm, stop
+from .confirmation import confirm
+from .evaluation import stop
 from .passes import measure_slopes
 from .prediction import reach_gradient
 from .rule import ask

@@ -5,12 +5,13 @@ import math
 from mpr2nb._base.formats import BFLOAT16, FLOAT16, FLOAT64
 from mpr2nb._native.routine import Routine
 
-from .box import call_place
+from .box import call_place, round_point
+from .confirmation import note_departure
 from .evaluation import SAFE, forget, holds, is_relaxed, stop
 from .passes import candidate_pass, difference_pass, step_pass
 from .rule import ask
 from .safeguards import judged_decrease
-from .state import NEG_PRED, RUNNING, SMALL_STEP, State
+from .state import MAX_HALVINGS, NEG_PRED, RUNNING, SMALL_STEP, State
 
 _BFLOAT16, _FLOAT16, _DOUBLE = BFLOAT16.code, FLOAT16.code, FLOAT64.code
 _UNIT = FLOAT64.unit_roundoff
@@ -50,7 +51,10 @@ def place_candidate(state: State, level: int) -> bool:
     state.rounding = math.sqrt(sums[1]) / state.step_norm
     c.norm = math.sqrt(sums[3])
     state.decrease = state.bonus - state.linear_share * sums[4]
-    return placed and sums[2] != 0.0 and sums[0] != 0.0
+    moved = placed and sums[2] != 0.0 and sums[0] != 0.0
+    if state.rule.leaps:
+        round_point(state, state.probe.values, c.values, level)
+    return moved
 
 
 @Routine
@@ -72,7 +76,7 @@ def export_step(state: State) -> None:
 @Routine
 def compute_candidate(state: State) -> bool:
     level = min(state.next_level, state.limit)
-    while True:
+    for _ in range(MAX_HALVINGS):
         moved = place_candidate(state, level)
         usable = moved and math.isfinite(state.rounding + state.decrease)
         # bfloat16 has values that a float16 solution could not take.
@@ -85,7 +89,8 @@ def compute_candidate(state: State) -> bool:
         elif moved and state.sigma < math.inf:
             state.sigma *= state.settings.gamma2  # a shorter step may not overflow
         else:
-            return stop(state, SMALL_STEP, 0)
+            break
+    return stop(state, SMALL_STEP, 0)
 
 
 @Routine
@@ -114,6 +119,7 @@ def swap_points(state: State) -> None:
     state.parked = state.x
     state.x = state.c
     state.c = state.parked
+    state.moves += 1
 
 
 @Routine
@@ -151,6 +157,7 @@ def settle(state: State) -> None:
     """Complete an accepted step, or take it back if the new point has no gradient."""
     if math.isfinite(state.x.g_norm):
         state.progress.rejections, state.box.wary = 0, False
+        note_departure(state)
         ask(state, state.rule.learn)
         return
     swap_points(state)

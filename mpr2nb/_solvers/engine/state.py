@@ -5,6 +5,7 @@ from mpr2nb._native.records import Array, Record, record
 
 NONE = -1  # the level of a value that has not been evaluated
 UNLIMITED = 2**62
+MAX_HALVINGS = 2200  # which take the largest float64 to 0
 VISIBLE_STEP = 1e-4  # of x's norm: a step that rounding to float32 leaves nearly whole
 
 # What to evaluate; the two combine as bits.
@@ -24,7 +25,7 @@ LIMITS = MAX_ITER | MAX_EVAL | MAX_TIME
 BY_HOOK = 0
 BY_MU, BY_F_AT_X, BY_F_AT_C, BY_START, BY_NAN, BY_KERNEL, BY_PYTHON = (1 << b for b in range(7))
 BY_SLOW_PROGRESS, BY_NOISE, BY_IDLING, BY_DIVERGENCE = (1 << bit for bit in range(7, 11))
-BY_PLATEAU, BY_DRIFT = (1 << bit for bit in range(11, 13))
+BY_PLATEAU, BY_DRIFT, BY_WALL, BY_KINK, BY_CRAWL, BY_UNSOLVED = (1 << b for b in range(11, 17))
 TOO_INEXACT = BY_MU | BY_F_AT_X | BY_F_AT_C
 UNEVALUABLE = BY_START | BY_NAN | BY_KERNEL | BY_PYTHON
 
@@ -82,6 +83,15 @@ class Point(Record):
 
 
 @record
+class Refuge(Record):
+    """A point that top has found inside the domain, and no higher than the start."""
+
+    values: Vector
+    level: int
+    f: float
+
+
+@record
 class Rule(Record):
     """A step rule, as the engine sees it. Its routines take the state and `memory`."""
 
@@ -101,6 +111,7 @@ class Rule(Record):
     change: float  # the last |y|
     least_level: int  # below which a gradient would be too inexact for the next step
     fresh: bool  # the direction belongs to the current gradient
+    leaps: bool  # the candidate is `probe` itself, of which x + s may have lost every digit
 
 
 @record
@@ -113,6 +124,7 @@ class Box(Record):
     snap: int
     retreat: int
     measure_pair: int
+    runs_off: int
     room: Vector  # what `reduce` leaves: the whole gradient, and its projected norm
     projected_norm: float
     stopped: bool  # a bound has stopped the last step
@@ -188,6 +200,7 @@ class Progress(Record):
     idle: int  # accepted steps since f or the gradient last improved
     patience: int  # idle steps that call for an audit
     retries: int  # recoveries since the last improvement
+    stays_at_top: bool  # a lower format has led out of f's domain
     accepted: int
     slow: int
 
@@ -218,6 +231,7 @@ class State(Record):
     c: Point
     parked: Point  # for swaps
     probe: Point  # any other at which a rule wants f or g
+    refuge: Refuge
     spare: Vector  # receives each gradient, so that a failed one destroys nothing
     scratch: Vector  # a point in another format; also the way in and out for Python
     direction: Vector
@@ -230,6 +244,7 @@ class State(Record):
     # The iteration. The step is -alpha * direction / sigma.
     initializing: bool
     nit: int
+    moves: int  # of x, in all runs: it tells whether something was made at this very point
     nfev: int
     tolerance: float
     alpha: float

@@ -7,8 +7,9 @@ from mpr2nb._base.formats import FLOAT64
 from mpr2nb._native.lanes import Vector
 from mpr2nb._native.routine import Routine
 
-from .box import call_retreat, round_point
-from .evaluation import SAFE, confirm, forget, is_relaxed, stop
+from .box import call_retreat, call_runs_off, round_point
+from .confirmation import confirm, evaluate_at_top, go_back, keep_refuge
+from .evaluation import SAFE, forget, is_relaxed, stop
 from .passes import convert, norm, pad
 from .rule import ask
 from .safeguards import safeguard
@@ -27,14 +28,14 @@ from .state import (
     SMALL_RESIDUAL,
     STALLED,
     STUCK,
+    SUCCESSES,
     UNBOUNDED,
     UNEVALUABLE,
+    USER,
     State,
 )
 
 _DOUBLE = FLOAT64.code
-_ANY_UNITS = 1e40
-_FAR = 1e12  # a norm of x beyond which steps of order 1 are soon lost
 _REJECTIONS_BEFORE_AUDIT = 3  # in a row; fewer are usual while sigma finds its level
 _IDLE_STEPS_BEFORE_AUDIT = 10  # doubled after each, so that audits stay a small share
 
@@ -63,10 +64,11 @@ def load_start(state: State) -> None:
     state.next_level = state.step_level = state.kernel_code = 0
     state.rule.curvature = state.step_norm = state.decrease = 0.0
     state.sigma = state.rho = state.mu = state.phi = math.nan
-    state.progress.retries = 0
+    state.progress.retries, state.progress.stays_at_top = 0, False
+    state.moves += 1
     state.alpha = state.linear_share = 1.0
     state.bonus = 0.0
-    state.rule.least_level = 0
+    state.rule.least_level, state.rule.leaps = 0, False
     state.along_gradient = True
     state.accepted = state.judged = state.box.stopped = state.box.wary = False
     state.hook = OUTSIDE
@@ -96,6 +98,7 @@ def begin(state: State, evaluated: bool) -> None:
     """Set out from x, now that f and g are known there."""
     x, progress = state.x, state.progress
     state.initializing = False
+    keep_refuge(state, x)
     if state.status == RUNNING and not evaluated:
         state.status = EXCEPTION
     if state.status == RUNNING and not (math.isfinite(x.f) and math.isfinite(x.g_norm)):
@@ -132,9 +135,11 @@ def reached(state: State) -> int:
         return FIRST_ORDER
     if x.f <= settings.f_target or x.f <= settings.f_target_rel * f0:
         return SMALL_RESIDUAL
-    # In other units a minimum may be that low, so a run that seeks one goes on while it can.
-    if x.f < state.progress.f_floor * (_ANY_UNITS if state.seeks_minimum else 1.0):
-        return UNBOUNDED
+    # In other units a minimum may be that low, so a run that seeks one leaves it to the judge.
+    if x.f < state.progress.f_floor and not state.seeks_minimum:
+        return (
+            RUNNING if state.bounded and not call_runs_off(state.box.runs_off, state) else UNBOUNDED
+        )
     return RUNNING
 
 
@@ -186,22 +191,26 @@ def conclude(state: State, completed: bool) -> None:
 
 @Routine
 def finish(state: State) -> None:
-    """Report from top. Convergence found there outranks a limit or a failure to move."""
+    """Report from top. Convergence found there outranks a limit or a failure to move.
+
+    A point outside f's domain is never reported, and by a failure none that is above the start.
+    """
     status, reason = state.status, state.reason
     if status == EXCEPTION and reason & UNEVALUABLE:
         return
     state.status = RUNNING
-    confirmed = confirm(state)
+    confirmed, failed = evaluate_at_top(state), not status & (SUCCESSES | USER)
     if state.status == EXCEPTION:
         return
+    is_worse = failed and state.x.f > state.progress.f0 and state.x.f > state.refuge.f
+    if is_worse or not (confirmed or (state.status == MAX_EVAL and state.x.f_confirmed)):
+        confirmed = go_back(state)
+        if state.status == EXCEPTION:
+            return
     stop(state, status, reason)
     if confirmed and status & (STUCK | LIMITS):
         if reached(state) != RUNNING:
             state.status = reached(state)
-        elif status & STUCK and state.seeks_minimum:
-            state.status = (
-                UNBOUNDED if state.x.f < state.progress.f_floor and state.x.norm > _FAR else status
-            )
-        elif status & STUCK and gradient_bound(state) <= usual_tolerance(state):
+        elif status & STUCK and not state.seeks_minimum:
             state.progress.stuck = status
-            state.status = ACCEPTABLE
+            state.status = ACCEPTABLE if gradient_bound(state) <= usual_tolerance(state) else status

@@ -1,6 +1,6 @@
 """L D L' of a dense matrix of a few rows, written out for each size.
 
-The loops of `steps/skyline` spend most of their time starting and ending on such a matrix, and a
+The loops of `linear/skyline` spend most of their time starting and ending on such a matrix, and a
 batch of fits a tenth of its time in them. The layout and the arithmetic are theirs.
 """
 

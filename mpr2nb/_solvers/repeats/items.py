@@ -3,7 +3,7 @@
 from mpr2nb._base.counters import COUNTS
 from mpr2nb._native.records import Array, Byte, Record, record
 from mpr2nb._native.routine import Indirect, Routine
-from mpr2nb._solvers.engine.driver import drive, now
+from mpr2nb._solvers.engine.driver import SLICE_SECONDS, drive, now
 from mpr2nb._solvers.engine.passes import as_doubles, doubles
 from mpr2nb._solvers.engine.state import (
     BY_PYTHON,
@@ -19,7 +19,6 @@ from mpr2nb._solvers.engine.stopping import load_start, reset_counts
 FUN, GRAD_NORM, TOLERANCE, SECONDS, VECTORS = range(5)
 # Those of `Items.wholes`, after which come the counters. The status of an item left is 0.
 STATUS, ITERATIONS, COUNTERS = range(3)
-_SLICE_SECONDS = 0.02  # between returns to Python, so that Ctrl-C is noticed
 
 
 @record
@@ -119,7 +118,7 @@ def solve_items(state: State, items: Items) -> bool:
     """Go on for a while. True if it has stopped after an item that found no plain minimum."""
     entered = now(state)
     items.began = items.began if items.is_running else entered
-    while items.next < items.count and max(items.began, entered) - entered < _SLICE_SECONDS:
+    while items.next < items.count and max(items.began, entered) - entered < SLICE_SECONDS:
         if items.skipped[items.next]:
             items.next += 1
             continue

@@ -24,7 +24,7 @@ from mpr2nb._solvers.engine.state import (
     UNBOUNDED,
 )
 from mpr2nb._solvers.engine.storage import pointer
-from mpr2nb._solvers.steps.skyline import invert_squares
+from mpr2nb._solvers.linear.skyline import invert_squares
 
 from .feeding import Feeder, Path
 from .items import STATUS, Copy, Items, leave, solve_items, trust
@@ -58,7 +58,7 @@ class Lane:
         state.driver.verify, self._items = trust.address, Items()
         self._inverse = np.empty((state.n, state.n))
         if state.seeks_minimum:
-            self._items.errors = rule.memory.newton.spare
+            self._items.errors = rule.memory.newton.judge.errors
         if inverts:
             if not rule.can_invert:
                 raise LookupError

@@ -20,7 +20,7 @@ from mpr2nb._models.model import Model
 from mpr2nb._models.objective import CompiledObjective, reporting_kernel
 from mpr2nb._models.structure import Structure
 from mpr2nb._native.kernel import Kernel, Kind
-from mpr2nb._solvers.steps.hessians import SMALL
+from mpr2nb._solvers.linear.choice import SMALL
 
 _MAX_ELEMENTS, _MAX_WORK = 2**17, 1e7  # beyond these the set-up no longer shows
 _MOST_IDLE = 24

@@ -1,1 +1,1 @@
-"""Step rules, and their linear algebra."""
+"""Step rules."""

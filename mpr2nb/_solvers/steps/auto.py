@@ -4,30 +4,28 @@ from __future__ import annotations
 
 import ctypes
 import weakref
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from mpr2nb._base.logs import log
+from mpr2nb._models.noise import noise_level, spread
 from mpr2nb._native.kernel import Objective
 from mpr2nb._solvers.engine.rule import Host, StepRule
 from mpr2nb._solvers.engine.state import Rule
-from mpr2nb._solvers.engine.storage import KEPT_BYTES, allocate, attach, pointer
+from mpr2nb._solvers.engine.storage import KEPT_BYTES, attach, pointer
+from mpr2nb._solvers.judge.prober import Prober
+from mpr2nb._solvers.judge.spectrum import Ended
+from mpr2nb._solvers.linear.choice import Hessians
+from mpr2nb._solvers.linear.skyline import invert_squares
 
 from . import newton, race
-from .escapes import Lookout
-from .hessians import Hessians
+from .decisions import TEXTS
+from .heuristics import IN_USE, ITERATION_WORK, NOISE_STEP, PAIR_WORK, SMALL_WORK, UNKNOWN_WORK
 from .lbfgs import DEFAULT_PAIRS, LBFGSRule
 from .opaque import Opaque
 from .opaque_squares import OpaqueSquares
-from .skyline import invert_squares
-
-_UNKNOWN_WORK = 100  # simple operations for each variable, in kernels whose program we lack
-_ITERATION_WORK = 2000  # the engine's own, whatever n
-_PAIR_WORK = 8  # for each variable and pair, in the sweeps of L-BFGS
-_FEW_PAIRS = 5
-_CHEAP_NEWTON = 4.0  # L-BFGS steps that a Newton step may cost, for a large run to start with it
-_SMALL_WORK = 3e6  # a Newton step below it takes about a millisecond, and always comes first
-_KEPT_HESSIANS = 3e7  # the work from which a Hessian is reused as a preconditioner
 
 
 class AutoRule(StepRule):
@@ -61,18 +59,16 @@ class AutoRule(StepRule):
         memory, self._host = self.memory, host
         if self._hessians is None:
             self._set_up(host)
-        if self._opaque:
-            self._opaque.differences.restart()
+        memory.newton.heuristics = IN_USE
+        memory.newton.trace.write = self._callbacks[2].address if options.get("trace") else 0
         if host.bounds:
             ends = host.rounded[host.state.limit]
-            self.arrays["lower"][:], self.arrays["upper"][:] = ends.lower, ends.upper
-        self.lookout.flat, self.lookout.walls = self.lookout.flat[:0], {}
+            self.prober.arrays["lower"][:], self.prober.arrays["upper"][:] = ends.lower, ends.upper
         self._options = {"memory": self._pairs} | options
-        memory.sweep_cost = _PAIR_WORK * self._options["memory"] * host.state.n
-        memory.newton.gradient_noise = 0.0
+        memory.sweep_cost = PAIR_WORK * self._options["memory"] * host.state.n
         fit = host.objective.residuals
         for name in ("gain_share", "step_share"):
-            setattr(memory.newton, name, fit.shares[name] if fit else 0.0)
+            setattr(memory.newton.judge, name, fit.shares[name] if fit else 0.0)
         memory.has_newton = memory.has_lbfgs = False
         memory.in_newton = memory.starts_with_newton
         self._provide()
@@ -80,30 +76,33 @@ class AutoRule(StepRule):
     def _set_up(self, host: Host) -> None:
         memory, state, structure = self.memory, host.state, host.objective.structure()
         known = self._opaque or structure
-        work = known.work if known else _UNKNOWN_WORK * state.n
+        work = known.work if known else UNKNOWN_WORK * state.n
         record = memory.newton
         self._hessians = Hessians(host, self._opaque or host.objective, record.curvature, work)
-        self.arrays = attach(record, "start sizes spare softest", state.n)
-        self._moved = np.zeros(state.n, np.uint8)
-        record.moved = pointer(self._moved, ctypes.c_uint8)
-        self._rooms = allocate([record.x_room, record.g_room], state.whole.stop)
+        self.prober = Prober(host, record.judge, record.curvature, bool(self._opaque))
+        self._arrays = attach(record, "sizes spare other_spare", state.n)
+        self._frozen = np.zeros(state.n, np.uint8)
+        record.frozen = pointer(self._frozen, ctypes.c_uint8)
+        record.x_room, record.g_room = record.judge.x_room, record.judge.g_room
+        record.doubts_gradient = host.objective.gradient == "user"
         if state.bounded:
             self._add_bounds(host)
-        self.lookout, owner = Lookout(host, record, self._opaque), weakref.proxy(self)
-        self._callbacks = host.callback(self.lookout), host.callback(lambda: owner._provide())
-        record.inspect, memory.provide = (callback.address for callback in self._callbacks)
-        memory.step_cost = work + _ITERATION_WORK
+        owner = weakref.proxy(self)
+        jobs = lambda: owner._measure_noise(), lambda: owner._provide(), lambda: owner._trace()
+        self._callbacks = [host.callback(job) for job in jobs]
+        record.measure_noise, memory.provide = (each.address for each in self._callbacks[:2])
+        memory.step_cost = work + ITERATION_WORK
         memory.first_newton_cost = cost = memory.step_cost + self._hessians.expected_cost()
-        lbfgs_cost = memory.step_cost + _PAIR_WORK * DEFAULT_PAIRS * state.n
+        lbfgs_cost = memory.step_cost + PAIR_WORK * DEFAULT_PAIRS * state.n
         # Where the pairs cost more than f, a few do: Newton's rule takes the hard cases.
-        self._pairs = _FEW_PAIRS if 2 * memory.step_cost < lbfgs_cost else DEFAULT_PAIRS
-        record.thrifty = cost > _SMALL_WORK and not self._opaque
-        memory.starts_with_newton = cost < _SMALL_WORK or (
-            cost < _CHEAP_NEWTON * lbfgs_cost and work > 2 * lbfgs_cost / 3
+        self._pairs = int(IN_USE.few_pairs) if 2 * memory.step_cost < lbfgs_cost else DEFAULT_PAIRS
+        record.is_dear = cost > SMALL_WORK and not self._opaque
+        memory.starts_with_newton = cost < SMALL_WORK or (
+            cost < IN_USE.cheap_newton * lbfgs_cost and work > 2 * lbfgs_cost / 3
         )
         memory.starts_with_newton |= bool(host.objective.residuals and self._hessians.is_band)
         memory.keeps_hessians = (
-            cost > _KEPT_HESSIANS
+            cost > IN_USE.kept_hessians
             and state.n**2 < work / 10
             and not (self._opaque or self._hessians.is_whole)
         )
@@ -120,8 +119,9 @@ class AutoRule(StepRule):
     def _add_bounds(self, host: Host) -> None:
         from .faces import pin_held, stay_inside
 
-        face = self.memory.newton.face
-        self.arrays |= attach(face, "lower upper step slope", host.state.n)
+        face, judge = self.memory.newton.face, self.memory.newton.judge
+        face.lower, face.upper = judge.lower, judge.upper
+        self._arrays |= attach(face, "step slope", host.state.n)
         face.pin_held, face.stay_inside = pin_held.address, stay_inside.address
 
     def _provide(self) -> None:
@@ -135,14 +135,22 @@ class AutoRule(StepRule):
             self._lbfgs.prepare(self._host, self._options)
             memory.lbfgs_rule, memory.has_lbfgs = self._lbfgs.record(), True
 
-    def x_error(self) -> np.ndarray:
-        """After a success."""
-        errors = self.arrays["spare"].copy()
-        for variable, distance in self.lookout.walls.items():
-            errors[variable] = min(errors[variable], distance)
-        if self.lookout.flat.size:
-            errors[self.lookout.flat] = np.inf
-        return errors
+    def _measure_noise(self) -> None:
+        """For the steps. The judge makes its own measurement."""
+        host, state, record = self._host, self._host.state, self.memory.newton
+        x, unit = host.read(state.x.values), state.levels[state.limit].unit
+        with suppress(Ended), np.errstate(all="ignore"):
+            if self._opaque:
+                record.noise = self._opaque.measure_noise(x)
+            else:
+                step = min(NOISE_STEP * unit, unit**0.5) * abs(x) * spread(state.n)
+                record.noise = noise_level(self.prober.value, x, state.x.f, step, host.bounds)
+        level = state.levels[state.top]
+        level.f_noise = max(level.f_noise, 2 * record.noise)
+
+    def _trace(self) -> None:
+        state, event = self._host.state, self.memory.newton.trace.event
+        log(f"auto, iteration {state.nit}, f = {state.x.f:.10g}: {TEXTS[event]}")
 
     @property
     def can_invert(self) -> bool:
@@ -164,7 +172,7 @@ class AutoRule(StepRule):
         if curvature.has_squares:  # every run begins with it
             curvature.gauss_newton = True
             hessians.compile()
-        curvature.assist = memory.newton.inspect = routine
+        curvature.assist = memory.newton.measure_noise = memory.newton.judge.assist = routine
 
     def compile_missing(self) -> bool:
         state, curvature = self._host.state, self.memory.newton.curvature
@@ -178,4 +186,4 @@ class AutoRule(StepRule):
         self._lbfgs.rest()
         if self._hessians and self._hessians.nbytes() > KEPT_BYTES:
             self._hessians = None
-            del self.arrays, self._rooms, self.lookout, self._callbacks
+            del self._arrays, self.prober, self._callbacks

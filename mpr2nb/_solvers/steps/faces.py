@@ -10,24 +10,22 @@ from mpr2nb._native.records import Array
 from mpr2nb._native.routine import Routine, Summing
 from mpr2nb._solvers.engine.passes import as_doubles, doubles
 from mpr2nb._solvers.engine.state import State
+from mpr2nb._solvers.linear.interface import factorize, multiply, solve
 
-from .curvature import factorize, multiply, solve
+from .heuristics import MAX_DEAR_FACES, MAX_FACES, MAX_TRIALS, SUFFICIENT
 from .newton_records import Newton
 
 LIBRARY = "faces"
-_MAX_FACES, _MAX_THRIFTY_FACES = 12, 3  # each costs a factorization
-_MAX_TRIALS = 8  # halvings of a projected step, before it falls back on the first bound it meets
-_SUFFICIENT = 0.01  # of the decrease that the model's slope predicts
 
 
 @Routine
 def pin_held(state: State, newton: Newton) -> None:
-    """Pin the variables that the bounds hold at x, and no others."""
+    """Pin the variables that the bounds hold at x."""
     whole = as_doubles(state, state.x.whole_gradient, newton.x_room)
     g, pinned = as_doubles(state, state.x.gradient, newton.g_room), newton.curvature.pinned
     lower, upper = newton.face.lower, newton.face.upper
     for i in range(state.n):
-        pinned[i] = g[i] != whole[i] or lower[i] == upper[i]  # type: ignore[assignment]
+        pinned[i] |= g[i] != whole[i] or lower[i] == upper[i]  # type: ignore[assignment]
 
 
 @Routine
@@ -45,7 +43,7 @@ def first_bound(state: State, newton: Newton, x: Array[float]) -> float:
 def try_length(state: State, newton: Newton, x: Array[float], t: float, sure: bool) -> bool:
     """Go on to the projection of step - t direction, if that lowers the model enough."""
     face, curvature, d = newton.face, newton.curvature, doubles(state.direction)
-    step, slope, move, product = face.step, face.slope, newton.spare, newton.softest
+    step, slope, move, product = face.step, face.slope, newton.spare, newton.other_spare
     lower, upper, weights, pinned = face.lower, face.upper, curvature.weights, curvature.pinned
     for i in range(state.n):
         move[i] = min(max(step[i] - t * d[i], lower[i] - x[i]), upper[i] - x[i]) - step[i]
@@ -56,7 +54,7 @@ def try_length(state: State, newton: Newton, x: Array[float], t: float, sure: bo
         product[i] = 0.0 if pinned[i] else product[i] + curvature.sigma * weights[i] * move[i]
         linear += slope[i] * move[i]
         bend += product[i] * move[i]
-    if not (sure or (linear < 0.0 and linear + 0.5 * bend < _SUFFICIENT * linear)):
+    if not (sure or (linear < 0.0 and linear + 0.5 * bend < SUFFICIENT * linear)):
         return False
     face.change += linear + 0.5 * bend
     for i in range(state.n):
@@ -72,7 +70,7 @@ def try_length(state: State, newton: Newton, x: Array[float], t: float, sure: bo
 def search(state: State, newton: Newton, x: Array[float], t: float) -> bool:
     """Says whether a bound has stopped the step."""
     first = first_bound(state, newton, x)
-    for _ in range(_MAX_TRIALS):
+    for _ in range(MAX_TRIALS):
         if t <= first or try_length(state, newton, x, t, False):
             break
         t *= 0.5
@@ -102,7 +100,7 @@ def stay_inside(state: State, newton: Newton) -> None:
         return
     face.change = face.before = 0.0
     stopped = search(state, newton, x, min(t, 1.0))
-    for _ in range(_MAX_THRIFTY_FACES if newton.thrifty else _MAX_FACES):
+    for _ in range(MAX_DEAR_FACES if newton.is_dear else MAX_FACES):
         left = newton.radius - weighted_length(state, newton, step)
         if not (stopped and left > 0.0 and factorize(state, curvature, curvature.sigma)):
             break

@@ -32,14 +32,13 @@ def begin(state: State, creep: Creep) -> None:
 def propose(state: State, creep: Creep) -> None:
     """In the gradient's format, or above it if the step is out of that one's range."""
     length = state.x.g_norm / state.sigma
-    level = state.x.g_level
-    while level < state.top:
+    state.step_level = state.top
+    for level in range(state.x.g_level, state.top):
         fmt = state.levels[level]
         # Judge the vector: entries may underflow as long as they make little of its length.
         if fmt.tiny * math.sqrt(state.n) <= length <= fmt.largest:
+            state.step_level = level
             break
-        level += 1
-    state.step_level = level
 
 
 @Routine

@@ -93,6 +93,16 @@ class Opaque(Objective):
             self._host.state.status = MAX_EVAL
             return otherwise
 
+    def _start_afresh(self) -> None:
+        """Steps that suit the last run's end may be far off at this one's start."""
+        self.differences.restart()
+        self._newton.gradient_noise = 0.0
+
+    def _evaluate(self, kind: Kind, x: np.ndarray, v: int, g: int, out: np.ndarray) -> None:
+        if self._host.state.initializing and kind is not Kind.GRAD:
+            self._start_afresh()
+        self._run(kind, x, v, g, out)
+
     def _run(self, kind: Kind, x: np.ndarray, v: int, g: int, out: np.ndarray) -> None:
         if kind is Kind.OBJ:
             out[VALUE] = self._tolerant(self._box.value, x, math.nan)
@@ -132,7 +142,7 @@ class Opaque(Objective):
         self._newton.noise = self._host.state.levels[0].f_noise = self.differences.noise
 
     def kernel(self, kind: Kind, fmt: Format, interval: bool = False) -> Kernel:
-        return python_kernel(partial(self._run, kind), self.n)
+        return python_kernel(partial(self._evaluate, kind), self.n)
 
     def hessian(self, x: np.ndarray) -> tuple[np.ndarray, float]:
         found = self._within_budget(partial(self._hessian, x), (np.eye(self.n), 1.0))

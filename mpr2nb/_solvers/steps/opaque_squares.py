@@ -56,7 +56,7 @@ class OpaqueSquares(Opaque):
         if not (residuals.differences and np.isfinite(gradient).all()):
             return gradient, 0.0
         noise, entries = residuals.differences.errors()
-        norms = np.maximum(np.linalg.norm(jacobian, axis=0), entries)
+        norms = np.linalg.norm(jacobian, axis=0)
         shares = np.divide(entries, norms, out=np.zeros(self.n), where=norms > 0)
         self._newton.gradient_noise = size**2 * (shares @ shares) + self.n * noise**2
         self._newton.noise = self._host.state.levels[0].f_noise = noise * size

@@ -1,7 +1,7 @@
 """The choice between L-BFGS and Newton steps, by the progress of each for its counted work.
 
 They take turns. The one that lowers f faster for its work gets longer turns, and the other is
-never shut out. Only Newton's rule can tell that x is a minimum, so every run ends with it.
+never shut out. The judge needs a Hessian, so every run ends in a turn of Newton's rule.
 """
 
 import math
@@ -14,33 +14,35 @@ from mpr2nb._solvers.engine.driver import call
 from mpr2nb._solvers.engine.passes import as_doubles, doubles, pad
 from mpr2nb._solvers.engine.rule import call_rule
 from mpr2nb._solvers.engine.state import BY_SLOW_PROGRESS, RUNNING, Rule, State
+from mpr2nb._solvers.linear.interface import solve
 
 from . import newton as newton_rule
-from .curvature import solve
+from .convergence import examine as examine_newton
+from .convergence import hidden_gain
+from .decisions import (
+    HESSIAN_KEPT,
+    LBFGS_DONE,
+    LBFGS_SPENT,
+    NEWTON_SPENT,
+    STARTS_LBFGS,
+    STARTS_NEWTON,
+    note,
+)
 from .gauss_newton import choose_matrix, is_unresolved
+from .heuristics import (
+    FIRST_LBFGS_STEPS,
+    FIRST_NEWTON_STEPS,
+    LEAST_DEAR_STEPS,
+    LEAST_PAIRS,
+    LEAST_STEPS,
+    NEARLY,
+    TRUSTED,
+)
 from .newton_records import Newton
 from .pair_records import Memory
-from .verdict import examine as examine_newton
-from .verdict import hidden_gain
 
 LIBRARY = "newton"
 _DOUBLE = FLOAT64.code
-_FIRST_NEWTON_STEPS = 200  # of a run that starts with them: enough for most small problems
-_FIRST_LBFGS_STEPS = 60  # the same for a large one, which then pays for one Hessian alone
-_LEAST_STEPS, _LEAST_THRIFTY_STEPS = 20, 2  # of a Newton turn: the first ones only settle
-_MAX_SHARE = 16.0  # of one rule's work over the other's
-_LEAST_PAIRS = 12.0  # L-BFGS steps in a turn: fewer do not fill its memory
-_CONVERGING = 0.5  # a ratio of gains at which Newton's rule keeps its turn
-_VANISHING = 0.8  # the same for values of f
-_OVERDAMPED = 1.5  # a rho that shows real descent, and not a null space, where the matrix is blind
-_LBFGS_CONVERGING = 0.75  # the same on average, for L-BFGS
-_LBFGS_DEPTH = 1e-24  # a fall of the gain that it would only pass on a singular problem
-_ALIKE = 1e3  # a ratio of weights that L-BFGS does better to ignore
-_UNITS = 1e10  # the same for estimates where f is not convex
-_LOST_STEP = 1e3  # unit roundoffs of x
-_MOVING_STEPS = 3  # after which a large run notes which variables have moved
-_IDLE_STEPS = 5
-_TRUSTED = 0.3  # a distance of rho from 1 within which the Hessian is worth keeping
 
 
 @record
@@ -85,7 +87,7 @@ def solve_with_hessian(state: State, race: Race, given: Vector, result: Vector) 
     source = as_doubles(state, given, race.newton.g_room)
     curvature, target = race.newton.curvature, doubles(result)
     solve(state, curvature, source, target)
-    for i in range(state.n if state.bounded else 0):  # a pinned variable may since be free
+    for i in range(state.n):  # a pinned variable may since be free
         target[i] = source[i] / curvature.weights[i] if curvature.pinned[i] else target[i]
     pad(state, result, _DOUBLE)
 
@@ -96,7 +98,12 @@ def weights_differ(state: State, race: Race) -> bool:
     for i in range(state.n):
         least, most = min(least, weights[i]), max(most, weights[i])
     rough = race.newton.curvature.iterative and not race.newton.definite
-    return most > (_UNITS if rough else _ALIKE) * least
+    return (
+        most
+        > race.newton.heuristics.alike
+        * (race.newton.heuristics.rough_alike if rough else 1.0)
+        * least
+    )
 
 
 @Routine
@@ -105,7 +112,7 @@ def has_factor(state: State, race: Race) -> bool:
     curvature = race.newton.curvature
     cheap = curvature.solve_cost < race.step_cost + race.sweep_cost
     # Gradients still see the curvature that the matrix has lost, but only beside its factor.
-    needed = is_unresolved(race.newton) and state.rho > _OVERDAMPED
+    needed = is_unresolved(race.newton) and state.rho > race.newton.heuristics.overdamped
     return race.newton.definite and (cheap or needed) and not curvature.iterative
 
 
@@ -126,7 +133,7 @@ def take_turn(state: State, race: Race, in_newton: bool, allowance: float) -> No
 @Routine
 def turn_to_newton(state: State, race: Race) -> None:
     take_turn(state, race, True, 0.0)
-    steps = _LEAST_THRIFTY_STEPS if race.newton.thrifty else _LEAST_STEPS
+    steps = LEAST_DEAR_STEPS if race.newton.is_dear else LEAST_STEPS
     race.allowance = steps * race.newton_cost / min(race.lbfgs_share, 1.0)
     if state.status == RUNNING:
         newton_rule.resume(state, race.newton)
@@ -134,7 +141,7 @@ def turn_to_newton(state: State, race: Race) -> None:
 
 @Routine
 def turn_to_lbfgs(state: State, race: Race, spent: float, with_hessian: bool) -> None:
-    least = _LEAST_PAIRS * (race.step_cost + race.sweep_cost)
+    least = LEAST_PAIRS * (race.step_cost + race.sweep_cost)
     take_turn(state, race, False, max(least, spent) * max(race.lbfgs_share, 1.0))
     if state.status != RUNNING:
         return
@@ -153,40 +160,46 @@ def change_turns(state: State, race: Race) -> None:
     """Between iterations, if the turn is over."""
     newton, spent = race.newton, race.work + race.newton.curvature.work
     exact = race.in_newton and newton.definite and not newton.held and state.accepted
-    trusted = exact and abs(state.rho - 1.0) < _TRUSTED and not newton.curvature.iterative
-    if trusted and race.keeps_hessians and newton.gain > _LOST_STEP * hidden_gain(state, newton):
+    trusted = exact and abs(state.rho - 1.0) < TRUSTED and not newton.curvature.iterative
+    if trusted and race.keeps_hessians and newton.gain > NEARLY * hidden_gain(state, newton):
         race.last_rate = math.nan
+        note(state, newton.trace, HESSIAN_KEPT)
         turn_to_lbfgs(state, race, spent, True)
         return
     # Towards a singular zero the gains jump about, while f itself keeps falling.
-    vanishing = race.in_newton and state.accepted and 0.0 <= state.x.f < _VANISHING * state.c.f
+    vanishing = (
+        race.in_newton
+        and state.accepted
+        and 0.0 <= state.x.f < newton.heuristics.vanishing * state.c.f
+    )
     vanishing = vanishing and not newton.curvature.iterative
-    converging = vanishing or (exact and newton.contraction < _CONVERGING)
+    converging = vanishing or (exact and newton.contraction < newton.heuristics.converging)
     # So does one that only its radius holds back.
     converging = converging or (
         race.in_newton
         and newton.held
         and newton.definite
-        and state.rho > 1.0 - _TRUSTED / 3
-        and race.steps < _LEAST_STEPS
+        and state.rho > 1.0 - TRUSTED / 3
+        and race.steps < newton.heuristics.held_steps
     )
-    ending = race.in_newton and (
-        newton.jump or newton.gain < _LOST_STEP * hidden_gain(state, newton)
-    )
+    ending = race.in_newton and (newton.jump or newton.gain < NEARLY * hidden_gain(state, newton))
     if spent < race.allowance or converging or ending or (race.in_newton and not state.accepted):
         return
-    fall = _LBFGS_CONVERGING ** (race.steps - 2.0)
-    if not race.in_newton and _LBFGS_DEPTH < newton.last_gain / race.first_gain < fall:
+    fall = newton.heuristics.lbfgs_converging ** (race.steps - 2.0)
+    if not race.in_newton and NEARLY**-6.0 < newton.last_gain / race.first_gain < fall:
         return
     rate = (race.f_before - state.x.f) / spent
     if not math.isnan(race.last_rate):
         lbfgs_won = (rate > race.last_rate) != race.in_newton
         share = race.lbfgs_share * (2.0 if lbfgs_won else 0.5)
-        race.lbfgs_share = max(1.0 / _MAX_SHARE, min(share, _MAX_SHARE))
+        race.lbfgs_share = max(
+            1.0 / newton.heuristics.max_share, min(share, newton.heuristics.max_share)
+        )
     race.last_rate = rate
+    note(state, newton.trace, NEWTON_SPENT if race.in_newton else LBFGS_SPENT)
     if race.in_newton:
         race.newton_cost = spent / race.steps
-        steps = _LEAST_THRIFTY_STEPS if newton.thrifty else _LEAST_STEPS
+        steps = LEAST_DEAR_STEPS if newton.is_dear else LEAST_STEPS
         turn_to_lbfgs(state, race, steps * race.newton_cost, has_factor(state, race))
     else:
         turn_to_newton(state, race)
@@ -197,16 +210,16 @@ def change_turns(state: State, race: Race) -> None:
 @Routine
 def begin(state: State, race: Race) -> None:
     newton, x = race.newton, as_doubles(state, state.x.values, state.scratch)
-    start, sizes, moved = newton.start, newton.sizes, newton.moved
     for i in range(state.n):
-        start[i], sizes[i], moved[i] = x[i], abs(x[i]), 0  # type: ignore[assignment]
+        newton.sizes[i] = abs(x[i])
+    note(state, newton.trace, STARTS_NEWTON if race.starts_with_newton else STARTS_LBFGS)
     newton_rule.begin(state, newton)
     race.lbfgs_share, race.last_rate, race.newton_cost = 1.0, math.nan, race.first_newton_cost
     if race.starts_with_newton:
-        take_turn(state, race, True, _FIRST_NEWTON_STEPS * race.newton_cost)
+        take_turn(state, race, True, FIRST_NEWTON_STEPS * race.newton_cost)
         choose_matrix(state, newton, True)
     else:
-        first = _FIRST_LBFGS_STEPS * (race.step_cost + race.sweep_cost)
+        first = FIRST_LBFGS_STEPS * (race.step_cost + race.sweep_cost)
         turn_to_lbfgs(state, race, max(first, race.newton_cost), False)
 
 
@@ -232,8 +245,6 @@ def respond(state: State, race: Race) -> None:
 @Routine
 def learn(state: State, race: Race) -> None:
     active, newton = race.newton_rule if race.in_newton else race.lbfgs_rule, race.newton
-    if state.progress.accepted == _MOVING_STEPS:
-        newton_rule.note_moves(state, newton)
     if not race.in_newton:
         gain = 0.5 * state.decrease
         newton.contraction, newton.last_gain = gain / newton.last_gain, gain
@@ -248,6 +259,7 @@ def restart(state: State, race: Race) -> None:
     if race.in_newton:
         newton_rule.restart(state, race.newton)
     else:
+        note(state, race.newton.trace, LBFGS_DONE)
         turn_to_newton(state, race)
 
 
@@ -259,16 +271,21 @@ def examine(state: State, race: Race) -> None:
     if not race.in_newton:
         # The next gain is taken to fall as the last did.
         gain = newton.last_gain * min(newton.contraction, 1.0)
-        lost = state.step_norm < _LOST_STEP * state.levels[state.limit].unit * state.x.norm
+        lost = (
+            state.step_norm
+            < newton.heuristics.lost_step * state.levels[state.limit].unit * state.x.norm
+        )
         done = state.accepted and race.steps > 2 and (gain <= hidden_gain(state, newton) or lost)
         if not (
             done
             or status
             or state.x.g_norm == 0.0
-            or min(state.progress.idle, race.steps) >= _IDLE_STEPS
+            or state.x.f < state.progress.f_floor
+            or min(state.progress.idle, race.steps) >= newton.heuristics.idle_steps
         ):
             return
         state.status, race.last_rate = RUNNING, math.nan
+        note(state, newton.trace, LBFGS_DONE)
         turn_to_newton(state, race)
         if status and state.reason == BY_SLOW_PROGRESS:
             state.status = status

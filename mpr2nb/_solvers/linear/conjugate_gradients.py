@@ -7,14 +7,22 @@ curvature.
 import math
 
 from mpr2nb._native.routine import Routine, Summing
-from mpr2nb._solvers.engine.driver import now
+from mpr2nb._solvers.engine.driver import SLICE_SECONDS, now
 from mpr2nb._solvers.engine.passes import doubles
-from mpr2nb._solvers.engine.state import MAX_TIME, State
+from mpr2nb._solvers.engine.state import MAX_TIME, RUNNING, State
 
-from .curvature import Curvature, hessian_product
+from .interface import (
+    CUT_BY_RADIUS,
+    INDEFINITE,
+    OUT_OF_ITERATIONS,
+    PAUSE,
+    SOLVED,
+    Curvature,
+    hessian_product,
+    perform,
+)
 
 LIBRARY = "conjugate gradients"
-_TIMED = 1000  # variables from which a look at the clock costs nothing beside a product
 
 
 @Routine
@@ -24,7 +32,7 @@ def no_factor(state: State, curvature: Curvature) -> None:
 
 @Summing
 def solve_by_products(state: State, curvature: Curvature) -> None:
-    """Not ok if the radius or negative curvature ended it."""
+    """After INDEFINITE, `given` is the direction whose curvature is not positive."""
     krylov, n, shift = curvature.krylov, state.n, curvature.sigma
     z, r, w, rhs = curvature.solution, krylov.residual, curvature.weights, curvature.rhs
     p, q = doubles(curvature.given), doubles(curvature.product)
@@ -33,13 +41,13 @@ def solve_by_products(state: State, curvature: Curvature) -> None:
         z[i], r[i] = 0.0, 0.0 if pinned[i] else rhs[i]
         p[i] = r[i] / w[i]
         size += r[i] * p[i]
-    target = krylov.tolerance * krylov.tolerance * size
+    target = max(krylov.tolerance * krylov.tolerance * size, krylov.floor)
     zz, zp, pp = 0.0, 0.0, size  # in the weighted product
-    curvature.curved, krylov.truncated, krylov.left, first = 0.0, False, 0.0, size
+    curvature.curved, krylov.left, first, paused = 0.0, 0.0, size, now(state)
     for _ in range(krylov.limit):
         curvature.work += curvature.product_cost
-        if not size > target or not hessian_product(state, curvature):
-            return
+        if not (size > target and state.status == RUNNING and hessian_product(state, curvature)):
+            break
         bend = 0.0
         for i in range(n):
             q[i] = 0.0 if pinned[i] else q[i] + shift * w[i] * p[i]
@@ -49,20 +57,24 @@ def solve_by_products(state: State, curvature: Curvature) -> None:
         if bend <= 0.0 or zz + step * (2.0 * zp + step * pp) >= krylov.radius * krylov.radius:
             step = (math.sqrt(zp * zp + pp * (krylov.radius * krylov.radius - zz)) - zp) / pp
             step = step if math.isfinite(step) else 0.0
-            curvature.ok = False
+            curvature.ending = CUT_BY_RADIUS if bend > 0.0 else INDEFINITE
         curvature.curved += step * step * bend
         following = 0.0
         for i in range(n):
             z[i] += step * p[i]
             r[i] -= step * q[i]
             following += r[i] * r[i] / w[i]
-        if not curvature.ok:
+        if curvature.ending != SOLVED:
             return
         beta, size, krylov.left = following / size, following, math.sqrt(following / first)
-        if n > _TIMED and now(state) > state.driver.deadline:
+        time = now(state)
+        if time > state.driver.deadline:
             state.status = MAX_TIME
+        elif time > paused + SLICE_SECONDS:
+            paused = time
+            perform(state, curvature, 0, PAUSE)
         for i in range(n):
             p[i] = r[i] / w[i] + beta * p[i]
         zz = zz + step * (2.0 * zp + step * pp)
         zp, pp = beta * (zp + step * pp), size + beta * beta * pp
-    krylov.truncated = size > target
+    curvature.ending = SOLVED if size <= target else OUT_OF_ITERATIONS

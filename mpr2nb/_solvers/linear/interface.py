@@ -1,5 +1,7 @@
 """The Hessian at x, behind four routines. How it is held and solved with is theirs to know."""
 
+import math
+
 from mpr2nb._base.counters import HESS_ROW
 from mpr2nb._base.formats import FLOAT64
 from mpr2nb._native.lanes import Vector
@@ -8,13 +10,17 @@ from mpr2nb._native.routine import Indirect, Routine
 from mpr2nb._solvers.engine.box import round_point
 from mpr2nb._solvers.engine.evaluation import call_kernel, kernel_failed
 from mpr2nb._solvers.engine.passes import convert, doubles, pad
-from mpr2nb._solvers.engine.state import RUNNING, H, J, State
+from mpr2nb._solvers.engine.state import NONE, RUNNING, H, J, State
 
 LIBRARY = "newton"
 _DOUBLE = FLOAT64.code
 # The jobs of `Curvature.assist`.
 EVALUATE, FACTOR, SOLVE, MULTIPLY, REFINE, COMPILE, USE_JACOBIAN, LEAVE_JACOBIAN = range(8)
+PAUSE = 8  # does nothing, but lets Python notice Ctrl-C
+# Why a solve stopped. One with factors is always SOLVED.
+SOLVED, INDEFINITE, CUT_BY_RADIUS, OUT_OF_ITERATIONS = range(4)
 FLAT = 100.0  # times the Hessian's resolution: an eigenvalue that may be 0
+_GOLDEN = 0.6180339887498949  # its multiples spread evenly and have no period
 
 
 @record
@@ -37,9 +43,9 @@ class Krylov(Record):
 
     residual: Array[float]
     tolerance: float  # on the residual's norm, relative to the first
+    floor: float  # a square of that norm which is small enough, whatever the first
     radius: float  # on the solution's weighted norm
     limit: int  # of iterations
-    truncated: bool  # by that limit
     left: float  # of the residual's norm
 
 
@@ -54,6 +60,9 @@ class Curvature(Record):
     assist: int  # Python, which does `job`. REFINE moves to a better form, if there is one.
     job: int
     ok: bool
+    ending: int  # of the last solve
+    made_at: int  # `State.moves` when H was taken, or NONE once its form has changed
+    is_factored: bool  # with this H and `sigma`
     diagonal: Array[float]
     weights: Array[float]
     pinned: Array[Byte]  # variables that B leaves out, and whose solution is 0
@@ -112,21 +121,27 @@ def evaluate_hessian(state: State, curvature: Curvature) -> bool:
     curvature.work += curvature.squares_cost if squares else curvature.evaluate_cost
     round_point(state, state.x.values, curvature.point, curvature.level)
     routine = curvature.evaluate_squares if squares else curvature.evaluate
-    return perform(state, curvature, routine, EVALUATE)
+    evaluated = perform(state, curvature, routine, EVALUATE)
+    curvature.made_at, curvature.is_factored = state.moves if evaluated else NONE, False
+    return evaluated
 
 
 @Routine
 def factorize(state: State, curvature: Curvature, sigma: float) -> bool:
     curvature.sigma = sigma
     curvature.work += curvature.factor_cost
-    return perform(state, curvature, curvature.factor, FACTOR)
+    curvature.is_factored = perform(state, curvature, curvature.factor, FACTOR)
+    return curvature.is_factored
 
 
 @Routine
-def solve(state: State, curvature: Curvature, rhs: Array[float], solution: Array[float]) -> bool:
-    curvature.rhs, curvature.solution = rhs, solution
+def solve(state: State, curvature: Curvature, rhs: Array[float], solution: Array[float]) -> int:
+    """Returns why it stopped."""
+    curvature.rhs, curvature.solution, curvature.ending = rhs, solution, SOLVED
     curvature.work += curvature.solve_cost
-    return perform(state, curvature, curvature.solve, SOLVE)
+    if not perform(state, curvature, curvature.solve, SOLVE):
+        curvature.ending = OUT_OF_ITERATIONS  # as the run has ended
+    return curvature.ending
 
 
 @Routine
@@ -138,6 +153,22 @@ def multiply(state: State, curvature: Curvature, v: Array[float], product: Array
 @Routine
 def refine(state: State, curvature: Curvature) -> bool:
     return curvature.provisional and perform(state, curvature, 0, REFINE)
+
+
+@Routine
+def choose_squares(state: State, curvature: Curvature, gauss_newton: bool) -> None:
+    """Between J'J and the true Hessian."""
+    if curvature.uses_jacobian:
+        perform(state, curvature, 0, LEAVE_JACOBIAN)
+    curvature.gauss_newton, curvature.made_at = gauss_newton, NONE
+
+
+@Routine
+def scatter(i: int) -> float:
+    """Numbers near 1 and -1, with no pattern that a problem could share."""
+    turn = _GOLDEN * (i + 1.0) * (i + 1.0)
+    share = turn - math.floor(turn) - 0.5
+    return share + math.copysign(0.75, share)
 
 
 @Routine

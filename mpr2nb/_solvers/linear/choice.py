@@ -20,15 +20,18 @@ from mpr2nb._base.counters import GRAD_ROW, HESS_ROW
 from mpr2nb._base.formats import FLOAT32, FLOAT64, FORMATS
 from mpr2nb._native.kernel import OUT_SIZE, Kind, Objective
 from mpr2nb._solvers.engine.rule import Host
-from mpr2nb._solvers.engine.state import RUNNING, Call, H, J
+from mpr2nb._solvers.engine.state import NONE, RUNNING, Call, H, J
 from mpr2nb._solvers.engine.storage import allocate, attach, pointer, view
 
 from .colouring import Plan
-from .curvature import (
+from .equilibration import SAMPLES, estimated_diagonal
+from .gram import Gram
+from .interface import (
     COMPILE,
     EVALUATE,
     FACTOR,
     LEAVE_JACOBIAN,
+    PAUSE,
     REFINE,
     SOLVE,
     USE_JACOBIAN,
@@ -36,9 +39,7 @@ from .curvature import (
     hessian_product,
     multiply_by_kernel,
 )
-from .gram import Gram
 from .matrices import DenseMatrix, JacobianMatrix, Matrix, SkylineMatrix, SparseMatrix, skyline_cost
-from .scales import SAMPLES, Scales
 from .skyline import evaluate_band, evaluate_triangle
 
 SMALL = 120  # variables, up to which the Hessian is dense whatever its pattern
@@ -208,14 +209,14 @@ class Hessians:
                 shift = c.tau * abs(self._arrays["diagonal"]) + c.sigma * self._arrays["weights"]
                 shift[self.pinned != 0] = math.inf
                 c.ok = self._matrix.factor(shift, self._host.counts)
-            else:
+            elif c.job != PAUSE:
                 job = self._matrix.solve if c.job == SOLVE else self._matrix.multiply
                 view(c.solution, self.n)[:] = job(view(c.rhs, self.n))
 
     def _use(self, level: int, matrix: Matrix | None, cost: float, kernel: bool = True) -> None:
         c, fmt, self._needs_products = self.curvature, self._host.formats[level], kernel
         c.level, c.iterative, c.uses_jacobian, c.noise_share = level, matrix is None, False, 0.0
-        c.evaluate = c.evaluate_squares = 0
+        c.evaluate, c.evaluate_squares, c.made_at = 0, 0, NONE
         c.evaluate_cost = c.squares_cost = cost
         c.tau = c.resolution = (_TAU if fmt is FLOAT64 else _LOW_TAU) * fmt.unit_roundoff
         if matrix:
@@ -356,7 +357,7 @@ class Hessians:
         self._evaluate = evaluate
 
     def _by_products(self) -> None:
-        from .conjugate import no_factor, solve_by_products
+        from .conjugate_gradients import no_factor, solve_by_products
 
         c = self.curvature
         self._use(len(self._host.formats) - 1, None, 0.0)
@@ -366,7 +367,7 @@ class Hessians:
             multiply_by_kernel.address,
         )
         c.factor_cost = c.solve_cost = 0.0
-        c.krylov.limit, self._scales = _FIRST_LIMIT, Scales(self._counted_product, self.n)
+        c.krylov.limit, self._arrays["diagonal"][:] = _FIRST_LIMIT, 1.0
         self._ladder, self._evaluate = [self._after_products], self._evaluate_by_products
 
     def _after_products(self) -> None:
@@ -415,7 +416,8 @@ class Hessians:
             if cost <= _FACTOR_SHARE * spent:
                 self._ladder, self.curvature.provisional = forms, True
                 return False  # which asks for the next form
-        self._arrays["diagonal"][:] = self._scales.at(self._x())
+        diagonal = self._arrays["diagonal"]
+        diagonal[:] = estimated_diagonal(self._counted_product, self._x(), diagonal)
         return True
 
     def _counted_product(self, v: np.ndarray) -> np.ndarray:

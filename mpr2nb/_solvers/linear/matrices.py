@@ -12,7 +12,7 @@ from mpr2nb._base.formats import FLOAT32, FLOAT64, Format
 from mpr2nb._solvers.engine.storage import pointer
 
 from .colouring import Plan
-from .curvature import Curvature
+from .interface import Curvature
 from .skyline import factor_skyline, multiply_skyline, solve_skyline
 
 # Simple operations for each flop of LAPACK, and for each entry of SuperLU's factors.

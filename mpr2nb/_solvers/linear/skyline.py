@@ -12,10 +12,10 @@ from mpr2nb._native.records import Array
 from mpr2nb._native.routine import Routine, Summing
 from mpr2nb._solvers.engine.evaluation import call_kernel, kernel_failed
 from mpr2nb._solvers.engine.passes import convert, doubles
-from mpr2nb._solvers.engine.state import RUNNING, J, State
+from mpr2nb._solvers.engine.state import NONE, RUNNING, J, State
 from mpr2nb._solvers.engine.tiny_matrices import TINY, factor_tiny, solve_tiny
 
-from .curvature import Curvature, call_curvature, hessian_product
+from .interface import Curvature, call_curvature, hessian_product
 
 LIBRARY = "newton"
 _DOUBLE = FLOAT64.code
@@ -54,14 +54,13 @@ def evaluate_band(state: State, curvature: Curvature) -> None:
     for i in range(n):
         seed[i] = 0.0
     for colour in range(colours):
-        j = colour
-        while j < n:
-            seed[j] = 1.0
-            j += colours
+        count = (n - 1 - colour) // colours + 1
+        for k in range(count):
+            seed[colour + k * colours] = 1.0
         if not hessian_product(state, curvature):
             return
-        j = colour
-        while j < n:
+        for k in range(count):
+            j = colour + k * colours
             seed[j] = 0.0
             for below in range(min(width + 1, n - j)):
                 entry = product[j + below]
@@ -70,7 +69,6 @@ def evaluate_band(state: State, curvature: Curvature) -> None:
                     curvature.ok = False
                 values[starts[j + below + 1] - 1 - below] = entry
             diagonal[j] = values[starts[j + 1] - 1]
-            j += colours
 
 
 @Routine
@@ -95,6 +93,14 @@ def is_tiny(state: State, curvature: Curvature) -> bool:
 
 
 @Routine
+def has_pins(state: State, curvature: Curvature) -> bool:
+    count = 0
+    for i in range(state.n):
+        count += curvature.pinned[i]
+    return count > 0
+
+
+@Routine
 def factor_skyline(state: State, curvature: Curvature) -> None:
     sky, weights, tau, sigma = curvature.skyline, curvature.weights, curvature.tau, curvature.sigma
     starts, values, factors, order, permuted = (
@@ -105,13 +111,13 @@ def factor_skyline(state: State, curvature: Curvature) -> None:
         sky.permuted,
     )
     state.counts[FACTOR_ROW + _DOUBLE] += 1
-    if is_tiny(state, curvature) and not state.bounded:
+    if is_tiny(state, curvature) and not has_pins(state, curvature):
         curvature.ok = factor_tiny(state.n, values, factors, weights, tau, sigma) and curvature.ok
         return
     for i in range(state.n):
         start, end = starts[i], starts[i + 1] - 1
         length = end - start
-        if state.bounded and curvature.pinned[order[i] if permuted else i]:
+        if curvature.pinned[order[i] if permuted else i]:
             for at in range(start, end + 1):
                 factors[at] = 0.0
             continue
@@ -174,11 +180,16 @@ def invert_squares(state: State, curvature: Curvature, inverse: Array[float]) ->
     """After a run: the inverse of a dense J'J at x, unless that has lost too many digits."""
     n, unit, column = state.n, doubles(curvature.given), doubles(curvature.product)
     products, factors = state.counts[HESS_ROW + _DOUBLE], state.counts[FACTOR_ROW + _DOUBLE]
-    status, bounded, tau = state.status, state.bounded, curvature.tau
-    convert(state, state.x.values, curvature.point, _DOUBLE)
-    state.status, state.bounded, curvature.gauss_newton, curvature.ok = RUNNING, False, True, True
-    call_curvature(curvature.evaluate_squares, state, curvature)
+    status, tau = state.status, curvature.tau
+    state.status, curvature.ok = RUNNING, True
+    if not (curvature.gauss_newton and curvature.made_at == state.moves):
+        convert(state, state.x.values, curvature.point, _DOUBLE)
+        curvature.gauss_newton = True
+        call_curvature(curvature.evaluate_squares, state, curvature)
     curvature.tau = curvature.sigma = 0.0
+    curvature.made_at = NONE
+    for i in range(n):
+        curvature.pinned[i] = 0  # type: ignore[assignment]
     factor_skyline(state, curvature)
     curvature.rhs, curvature.solution, trace = unit, column, 0.0
     for j in range(n):
@@ -189,6 +200,6 @@ def invert_squares(state: State, curvature: Curvature, inverse: Array[float]) ->
         for i in range(j + 1):
             inverse[i * n + j] = inverse[j * n + i] = column[i]
     sound = curvature.ok and state.status == RUNNING and 0.0 < trace < _MAX_CONDITION
-    state.status, state.bounded, curvature.tau = status, bounded, tau
+    state.status, curvature.tau = status, tau
     state.counts[HESS_ROW + _DOUBLE], state.counts[FACTOR_ROW + _DOUBLE] = products, factors
     return sound

@@ -1,0 +1,148 @@
+"""What f does along a path from x: it falls, stays level, or rises, and then in what shape."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Callable, Iterable, Iterator
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from .margins import CLEAR, RISE, STEEPEST_POWER, SURE
+from .site import Site
+
+Path = Callable[[float], tuple[np.ndarray, float]]  # the point at a distance, and f's change there
+
+_BISECTIONS = 64  # which take any bracket to float64's resolution
+_ACCURACY = 1.1  # of a change whose distance is sought
+_ONWARDS = 2.0 ** np.arange(8, 330, 8)  # times the last distance, while f keeps falling
+
+
+class Shape(Enum):
+    BOWL = auto()  # f rises as a power of the distance
+    EDGE = auto()  # the same, from the edge of a level stretch
+    TAIL = auto()  # as an exponential or an inverse power does, so it only seems level
+    JUMP = auto()
+    WALL = auto()  # f is not finite beyond
+    BOUND = auto()
+    OPEN = auto()  # it is level for as far as it was followed
+    FALLS = auto()
+
+
+class Side(NamedTuple):
+    shape: Shape
+    reach: float  # how far f stays level
+    rate: float = math.inf  # a clear rise, over its distance
+
+
+def distances(first: float, last: float) -> Iterator[float]:
+    """Closest together around 1, where a variable passes through 0."""
+    t = first
+    while t < last:
+        yield t
+        t = min(8 * t, 1 / 16) if t < 1 / 16 else 2 * t if t < 4 else 8 * t
+    yield last
+
+
+def explore(site: Site, path: Path, rungs: Iterable[float], bound: float = math.inf) -> Side:
+    """The site is told of any fall. `bound` is the distance from which the bounds bend the path."""
+    profile = _Profile(site, path)
+    profile.climb(rungs)
+    side = Side(Shape.FALLS, 0.0) if site.fall else profile.side()
+    is_stopped = bound < math.inf and (side.reach >= bound / _ACCURACY or side.shape is Shape.EDGE)
+    return Side(Shape.BOUND, min(bound, side.reach)) if is_stopped else side
+
+
+class _Profile:
+    def __init__(self, site: Site, path: Path) -> None:
+        self._site, self._path, self._noise = site, path, site.margin
+        self._seen = [(0.0, 0.0)]  # distances in order, with f's changes; infinite at a wall
+
+    def climb(self, rungs: Iterable[float]) -> None:
+        """Until f clearly rises. A first rise may be a special case's, or a ripple."""
+        site, seen, last_point, first_noise = self._site, self._seen, self._site.x, 0.0
+        for t in rungs:
+            point, change = self._path(t)
+            before = seen[-1][1]
+            if not math.isfinite(change):
+                site.meets_wall |= before < 0 or change < 0
+                site.is_endless |= change < 0 and self._is_open(point) and before < -1e100
+                seen.append((t, math.inf))
+                return
+            change = change if abs(change) > site.margin_at(point) else 0.0
+            goes_on = before and change / before > 1 / 2
+            if change and not (goes_on or site.is_real(point, change)):
+                first_noise = first_noise or abs(change)
+                if abs(change) > RISE * first_noise:  # it grows with x, and would hide anything
+                    return
+                self._noise = max(self._noise, SURE * abs(change))
+                continue
+            site.note(point, change, True)
+            seen.append((t, change))
+            if self._has_risen() or (t > 1 and np.array_equal(point, last_point)):
+                return
+            last_point = point
+        self._follow_down()
+
+    def _has_risen(self) -> bool:
+        if len(self._seen) <= 3:
+            return False
+        a, b, c = (change for _, change in self._seen[-3:])
+        return c - b > b - a > 0 and c - a > 2 * RISE * self._noise
+
+    def _follow_down(self) -> None:
+        site, (t, change) = self._site, self._seen[-1]
+        if not change < self._seen[max(len(self._seen) - 2, 0)][1] < 0:
+            return
+        for factor in _ONWARDS:
+            point, further = self._path(t * factor)
+            if not -math.inf < further < change - self._noise:
+                site.is_endless |= further == -math.inf and self._is_open(point)
+                return
+            site.note(point, change := further)
+        site.is_endless |= self._is_open(point) and site.lowest is point
+
+    def _is_open(self, point: np.ndarray) -> bool:
+        """Whether some variable moves where no bound would stop it."""
+        site = self._site
+        ahead = np.where(point > site.x, site.bounds.upper, site.bounds.lower)
+        return bool(np.isinf(ahead[point != site.x]).any())
+
+    def side(self) -> Side:
+        """From the distances at which f has risen by three amounts in geometric progression."""
+        if max(change for _, change in self._seen) <= self._noise:
+            return Side(Shape.OPEN, math.inf)
+        reach, first = self._crossing(self._noise)
+        if self._site.fall:  # a term that had underflowed came back at the edge
+            return Side(Shape.FALLS, 0.0)
+        if first == math.inf:
+            return Side(Shape.WALL, reach)
+        # Where one digit of x takes f past its margin, only a larger rise has a shape.
+        least = RISE * first if first > CLEAR * self._noise else self._noise
+        most = min(RISE * least, max(c for _, c in self._seen if c < math.inf) / 2)
+        if most < CLEAR * least:
+            walled = self._seen[-1][1] == math.inf
+            shape = Shape.JUMP if least > first else Shape.WALL if walled else Shape.EDGE
+            return Side(shape, reach)
+        levels = least, math.sqrt(least) * math.sqrt(most), most
+        (near, _), (middle, _), (far, rise) = map(self._crossing, levels)
+        if far - middle < (middle - near) * (most / least) ** (0.5 / STEEPEST_POWER):
+            return Side(Shape.TAIL, reach)
+        shape = Shape.EDGE if near > SURE * (far - near) else Shape.BOWL
+        return Side(shape, reach, rise / far)
+
+    def _crossing(self, level: float) -> tuple[float, float]:
+        """The first distance at which f has risen that far, and the rise there."""
+        seen = self._seen
+        for _ in range(_BISECTIONS):
+            k = next(k for k, (_, change) in enumerate(seen) if change > level)
+            (below, _), (above, rise) = seen[k - 1], seen[k]
+            t = (below + above) / 2 if below else above / 8
+            if rise < _ACCURACY * level or not below < t < above:
+                break
+            point, change = self._path(t)
+            self._site.note(point, change)
+            bisect.insort(seen, (t, change if math.isfinite(change) else math.inf))
+        return above, rise

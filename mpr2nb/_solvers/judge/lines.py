@@ -1,0 +1,118 @@
+"""Straight lines through x, and what their two sides say of it."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+
+from .line_probes import Shape, Side, distances, explore
+from .margins import CLEAR, SLOPED
+from .site import Site
+
+_NEAREST, _NEAR, _FARTHEST = 1e-8, 1e-3, 2e3  # distances, where 1 changes x by its size
+_UNSIZED = 1e-20, 1e12  # the range for variables that are 0, and so have no size
+_SHRINKING = 2.0 ** np.arange(5, 10)  # logarithms of the factors that take a variable towards 0
+_INVOLVED = 1e-3  # of a direction's largest entry
+_ENDLESS = Shape.OPEN, Shape.WALL, Shape.JUMP, Shape.TAIL
+
+
+class Findings:
+    """What the lines have shown so far, by variable."""
+
+    def __init__(self, n: int) -> None:
+        self.reach = np.zeros(n)  # how far each can move while f stays level
+        self.flat, self.drifting, self.on_plateau, self.sloped = np.zeros((4, n), bool)
+        self.beside_wall = False
+
+
+class Line:
+    """`bend` is the curvature that the matrix gives the direction. `weights` are all positive."""
+
+    def __init__(self, site: Site, direction: np.ndarray, bend: float, weights: np.ndarray) -> None:
+        shares = abs(direction) * np.sqrt(weights)
+        self.involved = shares >= _INVOLVED * shares.max()
+        own = np.max((abs(site.x) * np.sqrt(weights))[self.involved]) / shares.max()
+        self.is_sized = 0 < own < math.inf
+        scale = own if self.is_sized else 1 / np.max(abs(direction))
+        self._site, self.direction = site, direction * scale
+        # Where that curvature should clearly change f.
+        self._visible = math.sqrt(2 * CLEAR * site.margin / abs(bend)) / scale if bend else math.inf
+        self._is_convex = bend > 0
+        self.sides: list[Side] = []
+
+    def _at(self, sign: float, t: float) -> tuple[np.ndarray, float]:
+        point = self._site.bounds.clip(self._site.x + sign * t * self.direction)
+        return point, self._site.change(point)
+
+    def _bound(self, sign: float) -> float:
+        site, moves = self._site, sign * self.direction[self.involved]
+        if not site.bounds:
+            return math.inf
+        ends = np.where(
+            moves > 0, site.bounds.upper[self.involved], site.bounds.lower[self.involved]
+        )
+        return float(np.min((ends - site.x[self.involved]) / moves))
+
+    def is_parabola(self) -> bool:
+        """Whether f rises as the matrix says, on each side where there is room."""
+        site, t, agreed = self._site, self._visible, []
+        for sign in (1, -1) if t < math.inf else ():
+            point, change = self._at(sign, t)
+            site.note(point, change)
+            if t <= self._bound(sign):
+                agreed.append(1 / 2 < change / (CLEAR * site.margin) < 2)
+        return self._is_convex and bool(agreed) and all(agreed)
+
+    def scan(self) -> Line:
+        """Follow f on both sides, downhill first."""
+        site, extent = self._site, np.max(abs(self.direction))
+        first, last = (_NEAREST, _FARTHEST * max(1, 1 / extent)) if self.is_sized else _UNSIZED
+        if self._visible < math.inf:
+            first = max(min(self._visible / CLEAR, _NEAR if self.is_sized else 1), first * _NEAREST)
+            last = max(last, min(CLEAR * self._visible, _UNSIZED[1] * last))
+        self.signs = (-1, 1) if site.g @ self.direction > 0 else (1, -1)
+        for sign in self.signs:
+            path = partial(self._at, sign)
+            side = explore(site, path, distances(first, last), self._bound(sign))
+            if side.shape in (Shape.WALL, Shape.JUMP) and math.isclose(side.reach, 1):
+                side = self._towards_zero(side)
+            self.sides.append(side)
+        return self
+
+    def _towards_zero(self, abrupt: Side) -> Side:
+        """A variable may matter again only at a size that is lost beside its present one."""
+        site = self._site
+
+        def path(t: float) -> tuple[np.ndarray, float]:
+            point = site.bounds.clip(np.where(self.involved, site.x * math.exp(-t), site.x))
+            return point, site.change(point)
+
+        is_tail = explore(site, path, _SHRINKING).shape is Shape.TAIL
+        return abrupt._replace(shape=Shape.TAIL) if is_tail else abrupt
+
+    def report(self, findings: Findings, is_flat: bool = False) -> None:
+        """Add what the sides show. `is_flat` says that the matrix has no curvature here."""
+        site, involved, (downhill, uphill) = self._site, self.involved, self.sides
+        shapes = [side.shape for side in self.sides]
+        if Shape.FALLS in shapes:
+            return
+        reach = max(side.reach for side in self.sides)
+        findings.reach = np.maximum(
+            findings.reach, np.where(involved, reach * abs(self.direction), 0)
+        )
+        steep = abs(site.g @ self.direction) > SLOPED * min(downhill.rate, uphill.rate)
+        if steep and downhill.shape is not Shape.BOUND:
+            findings.sloped |= involved
+            findings.beside_wall |= Shape.WALL in shapes
+        elif Shape.TAIL in shapes and all(shape in _ENDLESS for shape in shapes):
+            away = self.signs[shapes[0] is Shape.TAIL] * self.direction * site.x > 0
+            growing = involved & away & (shapes.count(Shape.TAIL) == 1 and Shape.OPEN in shapes)
+            findings.drifting |= growing
+            findings.on_plateau |= involved & ~growing.any()
+        elif reach and (is_flat or Shape.BOWL not in shapes or {*shapes} & {*_LEVEL}):
+            findings.flat |= involved
+
+
+_LEVEL = Shape.OPEN, Shape.EDGE, Shape.TAIL

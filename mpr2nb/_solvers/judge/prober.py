@@ -1,0 +1,181 @@
+"""The judge's memory, and the jobs that its compiled test leaves to Python."""
+
+from __future__ import annotations
+
+import math
+import weakref
+from contextlib import suppress
+
+import numpy as np
+
+from mpr2nb._base.formats import FLOAT64
+from mpr2nb._models.noise import noise_level, spread
+from mpr2nb._solvers.engine import state as codes
+from mpr2nb._solvers.engine.driver import now
+from mpr2nb._solvers.engine.evaluation import probe
+from mpr2nb._solvers.engine.rule import Host
+from mpr2nb._solvers.engine.storage import allocate, attach, view
+from mpr2nb._solvers.linear.interface import OUT_OF_ITERATIONS, Curvature
+
+from .margins import CLEAR, LAST_DIGITS, PROBED, ROUNDINGS, SURE
+from .minimum_test import estimate_errors, f_noise, rounded_away
+from .records import (
+    CANNOT_TELL,
+    ENDLESS,
+    FORGIVE,
+    LOWER,
+    MEASURE_NOISE,
+    MINIMUM,
+    NEEDS_DIGITS,
+    Judge,
+)
+from .site import Site
+from .spectrum import Ended
+from .survey import Survey
+
+_NOISE_GAIN = 1e-8  # of f: what curvature may add between the values that measure its noise
+_NOISE_STEPS = 1e-10, 1e-5  # the most of a variable between them: if f is compiled, and if not
+
+
+class Prober:
+    """`variables` are those that the last answer is about: flat ones, or those at fault."""
+
+    def __init__(self, host: Host, judge: Judge, curvature: Curvature, is_black_box: bool) -> None:
+        self._host, self._judge, self._curvature, state = host, judge, curvature, host.state
+        judge.is_black_box = is_black_box
+        names = "move softest errors" + " lower upper" * bool(state.bounded)
+        self.arrays = attach(judge, names, state.n)
+        self._rooms = allocate([judge.x_room, judge.g_room], state.whole.stop)
+        owner = weakref.proxy(self)
+        self._callback = host.callback(lambda: owner._assist())
+        judge.assist = self._callback.address
+        self._named = np.zeros(0, int), -1
+
+    @property
+    def variables(self) -> np.ndarray:
+        variables, moves = self._named
+        return variables if moves == self._host.state.moves else variables[:0]
+
+    def _assist(self) -> None:
+        with suppress(Ended), np.errstate(all="ignore"):
+            if self._judge.job == FORGIVE:
+                self._forgive()
+            elif self._judge.job == MEASURE_NOISE:
+                self._measure_noise(self._site())
+            else:
+                self._survey()
+
+    def _forgive(self) -> None:
+        """An error where no step has gone only shows that f is not defined there."""
+        host, state = self._host, self._host.state
+        if state.status == codes.EXCEPTION and state.reason == codes.BY_KERNEL:
+            kernel = host.kernels[state.kernel_level, state.kernel_made]
+            if isinstance(kernel.error(state.kernel_code), Exception):
+                state.status = codes.RUNNING
+
+    def value(self, point: np.ndarray, wanted: int = codes.F) -> float:
+        """Raises Ended at the run's limits."""
+        state = self._host.state
+        if state.status == codes.RUNNING and now(state) > state.driver.deadline:
+            state.status = codes.MAX_TIME
+        view(state.scratch.data, state.n)[:] = point
+        probe.native(state, wanted)
+        self._forgive()
+        if state.status != codes.RUNNING:
+            raise Ended
+        return state.probe.f
+
+    def _gradient(self, point: np.ndarray) -> np.ndarray:
+        state = self._host.state
+        self.value(point, codes.G)
+        known = math.isfinite(state.probe.g_norm)
+        return self._host.read(state.probe.gradient) if known else np.full(state.n, math.nan)
+
+    def _site(self) -> Site:
+        host, state = self._host, self._host.state
+        self._free = np.ctypeslib.as_array(self._curvature.pinned, (state.n,)) == 0
+        weights = abs(view(self._curvature.diagonal, state.n)) * self._free
+        x, g = host.read(state.x.values), host.read(state.x.gradient)
+        bounds = host.rounded[state.limit] if host.bounds else host.bounds
+        return Site(x, state.x.f, g, bounds, self.value, state.levels[state.limit].unit, weights)
+
+    def _measure_noise(self, site: Site) -> None:
+        """On each side of x, and not across it, where f may have a kink or a jump."""
+        sizes = abs(site.x) * (site.resolved & self._free)
+        longest = max(_NOISE_STEPS[self._judge.is_black_box], site.unit * LAST_DIGITS) * sizes
+        visible = np.sqrt(_NOISE_GAIN * abs(site.f) / site.weights)
+        step = np.fmin(np.maximum(visible, LAST_DIGITS * site.unit * sizes), longest)
+        step *= spread(step.size)
+        sides = (
+            noise_level(site.value, site.x, site.f, side * step, site.bounds, beside=True)
+            for side in (1, -1)
+        )
+        self._judge.noise = min(sides) if step.any() else 0.0
+
+    def _check_resolution(self, site: Site) -> None:
+        """Rounding x may hide a gain only where f is smooth in the last digits of x."""
+        energies, least = site.weights * site.x**2, f_noise(self._host.state, 0.0)
+        share = LAST_DIGITS * site.unit
+        for k in np.argsort(-energies)[: int(SURE)]:
+            if not (ROUNDINGS * site.unit) ** 2 * energies[k] > SURE * least:
+                break
+            moves = [side * share * site.x * (np.arange(site.x.size) == k) for side in (1, -1)]
+            changes = abs(np.array([site.change(site.bounds.clip(site.x + v)) for v in moves]))
+            change = changes[np.isfinite(changes)].max(initial=0.0)
+            if PROBED * least < change < share**2 * energies[k] / CLEAR:
+                site.resolved[k], site.weights[k] = False, 0.0
+                site.meets_wall |= not np.isfinite(changes).all()
+        self._judge.energy = float(site.weights @ site.x**2)
+
+    def _survey(self) -> None:
+        state, judge, curvature, site = self._host.state, self._judge, self._curvature, self._site()
+        self._check_resolution(site)
+        if not (judge.noise and site.resolved.all()):
+            self._measure_noise(site)
+        site.margin = SURE * rounded_away(state, judge.noise, judge.energy)
+        diagonal = view(curvature.diagonal, state.n).copy()
+        survey = Survey(site, self._gradient, (state, curvature), diagonal, self._free)
+        survey.complete()
+        judge.answer, judge.reason, named = self._answer(site, survey)
+        self._named = np.flatnonzero(named), state.moves
+        if judge.answer == LOWER:
+            judge.fall = site.fall
+            view(state.probe.values.data, state.n)[:] = site.lowest
+            state.probe.values.code = FLOAT64.code
+        elif judge.answer == MINIMUM:
+            self._estimate_errors(survey)
+
+    def _answer(self, site: Site, survey: Survey) -> tuple[int, int, np.ndarray]:
+        found = survey.findings
+        if site.fall:
+            reason = codes.BY_WALL if site.meets_wall else codes.BY_CRAWL
+            return ENDLESS if site.is_endless else LOWER, reason, site.lowest != site.x
+        if (rough := found.sloped | ~site.resolved).any():
+            is_wall = found.beside_wall or site.meets_wall
+            return CANNOT_TELL, codes.BY_WALL if is_wall else codes.BY_KINK, rough
+        if found.drifting.any():
+            return CANNOT_TELL, codes.BY_DRIFT, found.drifting
+        if found.on_plateau.any():
+            return CANNOT_TELL, codes.BY_PLATEAU, found.on_plateau
+        if survey.ending == OUT_OF_ITERATIONS:
+            answer = NEEDS_DIGITS if self._curvature.provisional else CANNOT_TELL
+            return answer, codes.BY_UNSOLVED, found.sloped
+        return MINIMUM, 0, found.flat
+
+    def _estimate_errors(self, survey: Survey) -> None:
+        state, judge, curvature, n = self._host.state, self._judge, self._curvature, self._free.size
+        spectrum, found = survey.spectrum, survey.findings
+        # The lines have measured the directions without curvature.
+        stiff = spectrum.values > spectrum.floor
+        softest = (1 / spectrum.values[stiff]) @ abs(spectrum.directions[stiff])
+        self.arrays["softest"][:] = softest
+        judge.softest_energy = float(np.sum(1 / spectrum.values[stiff]))
+        view(state.direction.data, n)[:] = survey.step - spectrum.soft_part(survey.step)
+        view(curvature.weights, n)[:] = survey.weights
+        np.ctypeslib.as_array(curvature.pinned, (n,))[:] = ~self._free
+        curvature.is_factored = False
+        estimate_errors(state, judge, curvature)
+        errors = self.arrays["errors"]
+        # The formula knows nothing of a variable without curvature.
+        errors[:] = np.where(survey.curved, np.fmax(errors, found.reach), found.reach)
+        errors[found.flat] = math.inf

@@ -1,0 +1,80 @@
+"""A point, and the values of f around it: which changes are real, and the lowest so far."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpr2nb._models.bounds import Bounds
+from mpr2nb._models.noise import spread
+
+from .margins import ROUNDINGS, SURE
+
+_NUDGES = 1e-2 / 32.0 ** np.arange(5, -1, -1)  # of each variable, in search of a jump in f
+_HALVINGS = 8  # of a move, which leave little of a smooth change and all of a jump
+
+
+@dataclass
+class Site:
+    x: np.ndarray
+    f: float
+    g: np.ndarray  # 0 where a bound holds the variable
+    bounds: Bounds
+    value: Callable[[np.ndarray], float]  # NaN outside f's domain
+    unit: float  # the roundoff of x
+    weights: np.ndarray  # each variable's curvature, or 0 if it has none to trust
+    margin: float = 0.0  # a change of f that its noise at x may explain
+
+    def __post_init__(self) -> None:
+        self.lowest, self.fall = self.x, 0.0
+        self.meets_wall = False  # f falls towards points where it is not finite
+        self.is_endless = False  # or for as far as it was followed
+        self.resolved = np.ones(self.x.size, bool)  # f is smooth in their last digits
+
+    def change(self, point: np.ndarray) -> float:
+        """It must be within the bounds."""
+        return self.value(point) - self.f if np.isfinite(point).all() else math.nan
+
+    def margin_at(self, point: np.ndarray) -> float:
+        """Rounding grows with the variables."""
+        rounding = self.unit * ROUNDINGS * (point - self.x)
+        return self.margin + SURE * float((self.weights * rounding) @ rounding)
+
+    def is_real(self, point: np.ndarray, change: float) -> bool:
+        """Noise is made of jumps, so f's own change is one beside which no such jump is found.
+
+        It is sought on both sides, since one of them may hold a true discontinuity.
+        """
+        moves = np.where(self.resolved, point * spread(point.size), 0.0)
+        return not all(self._jumps(point, change, side * moves) for side in (1, -1))
+
+    def _jumps(self, point: np.ndarray, change: float, moves: np.ndarray) -> bool:
+        def at(t: float) -> tuple[float, float]:
+            return t, self.change(self.bounds.clip(point + t * moves))
+
+        near = far = 0.0, change
+        for nudge in _NUDGES:
+            if not math.isfinite((tried := at(nudge))[1]):
+                break
+            far = tried if abs(tried[1] - change) > abs(far[1] - change) else far
+            if abs(far[1] - change) > SURE * abs(change):
+                break
+        # Halve the move, keeping the half over which f changes more.
+        gaps = [abs(far[1] - near[1])]
+        while SURE * SURE * gaps[-1] > abs(change):
+            if len(gaps) > _HALVINGS and gaps[-1] > gaps[-_HALVINGS] / SURE:
+                return True
+            middle = at((near[0] + far[0]) / 2)
+            is_nearer = abs(middle[1] - near[1]) > abs(middle[1] - far[1])
+            near, far = (near, middle) if is_nearer else (middle, far)
+            gaps.append(abs(far[1] - near[1]))
+        return False
+
+    def note(self, point: np.ndarray, change: float, is_real: bool = False) -> None:
+        """Keep the point if f is lowest there, and not by noise."""
+        if -math.inf < change < -max(self.fall, self.margin_at(point)):
+            if is_real or self.is_real(point, change):
+                self.lowest, self.fall = point, -change

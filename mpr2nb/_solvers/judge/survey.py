@@ -1,0 +1,192 @@
+"""Look around a point that is no plain minimum, by trying f itself.
+
+The lines worth trying are the Newton step, each variable that does not behave as the matrix says,
+and the directions of negative or no curvature. Nothing is sought further once f has fallen.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mpr2nb._models.noise import spread
+from mpr2nb._solvers.engine.state import State
+from mpr2nb._solvers.linear.interface import Curvature
+
+from .line_probes import Shape, explore
+from .lines import Findings, Line
+from .margins import CLEAR, FOLLOWS, ONE_BY_ONE, PROBED, SOFT, SURE, UNDETERMINED
+from .site import Site
+from .spectrum import Spectrum, product
+from .valleys import Valley
+
+_FEW = 6  # of many variables, or of many soft directions, that are followed
+_VALLEYS = 2
+_VALLEY_END = 20.0  # e-folds of the fastest variable
+
+
+class Survey:
+    def __init__(
+        self,
+        site: Site,
+        gradient: Callable[[np.ndarray], np.ndarray],
+        matrix: tuple[State, Curvature],
+        diagonal: np.ndarray,
+        free: np.ndarray,
+    ) -> None:
+        self._site, self._gradient, self._matrix = site, gradient, matrix
+        self._diagonal, self._free, self.findings = diagonal, free, Findings(free.size)
+        self._sizes = np.where(site.x, abs(site.x), 1.0)
+        # Without curvature, a change of its own size is taken to be just visible.
+        self.weights = np.where(diagonal, abs(diagonal), site.margin / self._sizes**2)
+        self.weights[~((self.weights > 0) & (self.weights < math.inf))] = 1.0
+        self.curved = free & (diagonal > 0)
+
+    def complete(self) -> None:
+        site, findings = self._site, self.findings
+        self._try_step()
+        self._try_variables()
+        level = findings.flat | findings.drifting | findings.on_plateau
+        if not site.fall and (self.curved & level).any():  # their curvature is rounding error
+            self.curved &= ~level
+            findings.sloped &= ~self._by_step
+            self._try_step()
+        if not site.fall:
+            self._try_soft_directions()
+        if not site.fall and (rest := self._free & ~self.curved).any():
+            self._try_combinations(rest)
+
+    def _line(self, direction: np.ndarray, bend: float = 0.0) -> Line:
+        return Line(self._site, direction, bend, self.weights)
+
+    def _scan(self, direction: np.ndarray, bend: float = 0.0) -> Line | None:
+        is_usable = np.isfinite(direction).all() and direction.any()
+        return self._line(direction, bend).scan() if is_usable else None
+
+    def _try_step(self) -> None:
+        site, before = self._site, self.findings.sloped.copy()
+        self.spectrum = Spectrum(*self._matrix, self.weights * self.curved)
+        self.step = self.spectrum.solve(site.g, site.margin)
+        self.ending, slope = self.spectrum.ending, float(site.g @ self.step)
+        self._scan(self.spectrum.downwards)
+        if not slope <= site.margin and (line := self._scan(self.step, slope)):
+            own = Findings(site.x.size)
+            line.report(own)
+            self.findings.sloped |= own.sloped
+            self.findings.beside_wall |= own.beside_wall
+        self._by_step = self.findings.sloped & ~before
+
+    def _try_variables(self) -> None:
+        chosen = np.flatnonzero(self._free)
+        if chosen.size > ONE_BY_ONE:
+            chosen = np.flatnonzero(self._doubtful())
+        if chosen.size > ONE_BY_ONE:
+            bent = self._diagonal[chosen] != 0
+            chosen = np.concatenate([self._try_together(chosen[which]) for which in (~bent, bent)])
+        for k in chosen:
+            line = self._line((np.arange(self._free.size) == k).astype(float), self._diagonal[k])
+            if not line.is_parabola():
+                line.scan().report(self.findings)
+
+    def _doubtful(self) -> np.ndarray:
+        """The variables whose slopes beside x are not what the matrix says."""
+        site, doubtful = self._site, self._free & ~self.curved
+        lengths = np.sqrt(PROBED / CLEAR * site.margin / self.weights)
+        doubtful |= self._free & (lengths > np.maximum(self._sizes, 1.0))
+        moves = np.where(self._free & ~doubtful, lengths * spread(lengths.size), 0.0)
+        for side in (1, -1) if moves.any() else ():
+            point = site.bounds.reflect(site.x + side * moves, site.x)
+            miss = self._gradient(point) - site.g - product(*self._matrix, point - site.x)
+            doubtful |= (moves != 0) & ~(abs(miss) <= FOLLOWS * self.weights * abs(moves))
+        return doubtful
+
+    def _try_together(self, chosen: np.ndarray) -> np.ndarray:
+        """Returns a few to try alone: those that f feels least, and some of the others."""
+        if chosen.size <= _FEW:
+            return chosen
+        site, direction = self._site, np.zeros(self._free.size)
+        direction[chosen] = (abs(spread(direction.size)) * self._sizes)[chosen]
+        line = self._line(direction, float(self._diagonal @ direction**2)).scan()
+        if all(side.reach == math.inf or side.shape is Shape.BOUND for side in line.sides):
+            line.involved[chosen] = True
+            line.report(self.findings)
+            if self.findings.flat[chosen].all():
+                return chosen[:0]
+        # Beside a tie, the gradient shows which of them lower f.
+        for sign in (1, -1):
+            beside = site.bounds.clip(site.x + sign * SOFT * direction)
+            self._scan(direction * (sign * self._gradient(beside) < 0))
+        if steepest := self._scan(-np.sign(site.g) * direction):
+            steepest.report(self.findings)
+        reach = max(side.reach for side in line.sides)
+        self.findings.reach[chosen] = SURE * reach * abs(line.direction[chosen])
+        order = chosen[np.argsort((self._diagonal * self._sizes**2)[chosen])]
+        return np.union1d(order[: _FEW // 2], order[:: -(order.size // (_FEW // 2))])
+
+    def _try_soft_directions(self) -> None:
+        site, spectrum, findings = self._site, self.spectrum, self.findings
+        is_soft, scanned, valleys = spectrum.values <= spectrum.floor, 0, []
+        lines = list(zip(spectrum.directions, spectrum.values, strict=True))
+        lines = lines if spectrum.is_whole else lines[: max(1, is_soft.sum())]
+        if is_soft.sum() > 1:  # a descent or a drift need not be along one of their basis
+            moves = -site.g / self.weights, site.x
+            lines = [(spectrum.soft_part(move), 0.0) for move in moves] + lines
+        for direction, value in lines:
+            if not (np.isfinite(direction).all() and direction.any()):
+                continue
+            line = self._line(direction, value if abs(value) > spectrum.floor else 0.0)
+            if line.is_parabola() or (scanned := scanned + 1) > _FEW or site.fall:
+                continue
+            is_long = min(side.reach for side in line.scan().sides) >= UNDETERMINED
+            line.report(findings, is_long and line.is_sized and value <= spectrum.floor)
+            if line.is_sized and not is_long and value < math.sqrt(SOFT):
+                valleys.append(line)
+        for line in valleys[:_VALLEYS] if not self._matrix[1].iterative else ():
+            self._follow_valley(line)
+        if (findings.flat & self.curved).any() and is_soft.any():
+            shares = np.linalg.norm(spectrum.directions[is_soft] * spectrum.roots, axis=0)
+            findings.flat |= shares > UNDETERMINED * shares.max()
+
+    def _follow_valley(self, line: Line) -> None:
+        site, sides = self._site, []
+        first = SURE * max(site.unit, *(side.reach for side in line.sides if side.reach < 1))
+        for sign in line.signs if not site.fall else ():
+            valley = Valley(site, self._gradient, self.spectrum, sign * line.direction)
+            rungs = np.geomspace(first, _VALLEY_END, 2 + int(math.log(_VALLEY_END / first, SURE)))
+            side = explore(site, valley, rungs)
+            # Where the floor is lost, nothing says that it ends.
+            shape = Shape.OPEN if side.shape is Shape.WALL and side.reach > 1 else side.shape
+            sides.append(side._replace(shape=shape, reach=side.reach * valley.scale, rate=math.inf))
+        if (
+            sides
+            and not site.fall
+            and max(side.reach for side in sides) > UNDETERMINED * valley.scale
+        ):
+            line.sides = sides
+            line.report(self.findings, True)
+
+    def _try_combinations(self, rest: np.ndarray) -> None:
+        """Of variables that have no curvature of their own."""
+        site = self._site
+        weights = np.where(
+            rest, np.maximum(self.weights, site.margin / self._sizes**2), self.weights
+        )
+        whole = Spectrum(*self._matrix, weights * self._free)
+        if whole.values.size and whole.values[0] < -max(whole.floor, SOFT):
+            line = self._line(whole.directions[0], whole.values[0])
+            line.is_parabola()
+            line.scan()
+        if np.count_nonzero(rest) < 2 or site.fall:
+            return
+        # Data that a model can separate send several variables outwards together.
+        if line := self._scan(site.x * rest):
+            own = Findings(rest.size)
+            line.report(own)
+            self.findings.drifting |= own.drifting
+        # In a product of variables that are all 0, none counts alone.
+        signs = rest * self._sizes * abs(spread(rest.size))
+        for _ in range(2):
+            self._scan(signs)
+            signs[np.argmax(rest)] *= -1

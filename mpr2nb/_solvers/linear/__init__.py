@@ -1,0 +1,1 @@
+"""The Hessian at x: its forms, and solving with them."""
