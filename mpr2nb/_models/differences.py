@@ -29,6 +29,7 @@ _VISIBLE, _AMPLE = 1e3, 1e12  # f's change over the noise: the least that is usa
 _JUMP, _NUDGE = 30.0, 4.0  # the most that a step changes between attempts, and between points
 _MAX_ATTEMPTS = 12
 _MAX_NOISE = 0.3  # of |f|: roughness beyond it is f's shape
+_LOUD = 1e-4  # and beyond this it may be
 _NOISE_IN_FOURTH = math.sqrt(70)  # the sum of its squared weights
 _NOISE_IN_FIRST = 1.0, 1.8, 5.6  # the same for the slope, by how far the stencil is off centre
 _NOISE_FADE = 0.3  # an estimate from nine values may miss rare jumps, so earlier ones linger
@@ -135,11 +136,23 @@ class Differences:
             shorter = self._line(x, value, k, line.step / _JUMP)
             # What does not shrink with the step, or vanishes at once, is noise.
             if line.rough < _MAX_NOISE * abs(value) and not 0 < 3 * shorter.rough < line.rough:
+                if line.rough > _LOUD * abs(value) and (fine := self._finer(x, value, k, shorter)):
+                    return fine
                 self.noise = max(self.noise, line.rough / _NOISE_IN_FOURTH)
                 line = line._replace(noise=max(self.noise, line.noise))
                 return self._lengthened(x, value, k, line) if line.is_too_short else line
             line = shorter
         return line
+
+    def _finer(self, x: np.ndarray, value: float, k: int, line: Line) -> Line | None:
+        """A peak that is narrow beside its position passes for noise, until a step resolves it."""
+        for _ in range(_MAX_ATTEMPTS):
+            if not (line.is_too_long or line.is_too_short):
+                return line
+            if not line.change or line.step < _JUMP * _MIN_STEP * abs(x[k]):
+                break
+            line = self._line(x, value, k, line.step / _JUMP)
+        return None
 
     def _lengthened(self, x: np.ndarray, value: float, k: int, line: Line) -> Line:
         """If f never shows any change, the step stays as it was."""
@@ -185,7 +198,7 @@ class Differences:
     def gradient_noise(self) -> float:
         """The decrease that the last gradient's errors would promise, were f separable."""
         return sum(
-            (line.leverage * line.noise) ** 2 / max(abs(line.second), line.noise)
+            line.leverage**2 * line.noise * (line.noise / max(abs(line.second), line.noise))
             for line in self._kept
             if line.noise
         )

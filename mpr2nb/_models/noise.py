@@ -29,7 +29,7 @@ def noise_level(
     beside: bool = False,
 ) -> float:
     """A standard deviation, around x or `beside` it. The step widens while most values are equal."""
-    for _ in range(_MAX_WIDENINGS + 1):
+    for _ in range(_MAX_WIDENINGS + 1 + beside):
         if bounds:
             step = np.clip(step, -bounds.widths / (4 * _REACH), bounds.widths / (4 * _REACH))
         centre = bounds.inner(x + beside * (_REACH + 1) * step, _REACH * abs(step))

@@ -39,6 +39,11 @@ class Residuals:
         self._values: dict[bytes, np.ndarray] = {}
         self._jacobians: dict[bytes, Any] = {}
 
+    def forget(self) -> None:
+        """The steps of the differences, and what they gave."""
+        self.differences = None
+        self._jacobians.clear()
+
     def values(self, x: np.ndarray) -> np.ndarray:
         return _remembered(self._values, self.call, x)
 

@@ -52,8 +52,8 @@ _BY_REASON = {
     codes.BY_KINK: "No step lowers the objective, though its slope in {flat} is not 0.",
     codes.BY_CRAWL: "The objective still falls with {flat}, but not as its derivatives say, and it "
     "may have no minimum. Bound it, add a penalty, or start elsewhere.",
-    codes.BY_UNSOLVED: "x may be a minimum, but conjugate gradients could not solve with the "
-    "Hessian there, which is too ill-conditioned. Rescale the problem, or give atol.",
+    codes.BY_UNSOLVED: "The objective is so ill-conditioned in {flat} that a minimum cannot be told "
+    "from a slow descent. Start elsewhere, remove a variable that others stand in for, or give atol.",
     codes.BY_DIVERGENCE: "The iterates diverge. Use a smaller step, or step='armijo'.",
 }
 _ADVICE = {
@@ -85,13 +85,15 @@ def named(variables: Any) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]])) or "x"
 
 
-def explain(state: State, model: Model, flat: Any = ()) -> str:
+def explain(state: State, model: Model, flat: Any = (), has_grown: bool = True) -> str:
     """`flat` lists the variables that the judge has named."""
     status, reason = state.status, state.reason
     if status == codes.FIRST_ORDER and state.seeks_minimum:
         return _MINIMUM + (_FLAT.format(flat=named(flat)) if len(flat) else "")
     if status == codes.FIRST_ORDER and not state.interval_g:
         return _BY_STATUS[status]
+    if reason == codes.BY_DRIFT and len(flat) and not has_grown:
+        reason = codes.BY_PLATEAU  # it has been there from the start
     is_judged = status & codes.STUCK and reason & (codes.BY_WALL | codes.BY_KINK)
     text = _BY_REASON[reason] if is_judged else _BY_STATUS.get(status) or _BY_REASON[reason]
     gradient = model._objective.gradient

@@ -282,7 +282,7 @@ class Solver:
             refuse("x0", x, f"within the range of {fmt}; rescale it or use a wider format")
         reset_counts.native(state)
         workspace.load(x)
-        self._loaded = True
+        self._loaded, self._start = True, x
         return options
 
     def _solve(self, given: Mapping[str, Any], capped: bool = False) -> Result:
@@ -371,7 +371,7 @@ class Solver:
         state = workspace.state
         point, status = state.x, state.status
         x = workspace.read(point.values)
-        known = point.g_level != NONE
+        known, named = point.g_level != NONE, self._flat_variables()
         gradient = point.whole_gradient if state.bounded else point.gradient
         result = Result(
             x=x if self._x_format is FLOAT64 else self._x_format.round(x),
@@ -379,7 +379,9 @@ class Solver:
             jac=workspace.read(gradient) if known else np.full(model.n, np.nan),
             grad_norm=point.projected_norm,
             status=STATUSES[status],
-            message=explain(state, model, self._flat_variables()),
+            message=explain(
+                state, model, named, not len(named) or any(abs(x[named]) > abs(self._start[named]))
+            ),
             tolerance=state.tolerance,
             nit=state.nit,
             elapsed_time=perf_counter() - self._workspace.began,

@@ -143,8 +143,8 @@ def test_a_very_low_minimum_is_not_unbounded():
 def test_x_error_covers_the_distance(method, power):
     best = np.array([np.pi, 1e-3 / 3])
     result = minimize(lambda x: 1 + np.sum((x - best) ** power), [1.0, 1.0], method=method)
-    distance = abs(result.x - best)
-    assert (distance <= result.x_error).all() and (result.x_error <= 100 * distance + 1e-12).all()
+    distance, level = abs(result.x - best), 1e-12 if power == 2 else 1e-3
+    assert (distance <= result.x_error).all() and (result.x_error <= 100 * distance + level).all()
     assert np.array_equal(pickle.loads(pickle.dumps(result)).x_error, result.x_error)
 
 

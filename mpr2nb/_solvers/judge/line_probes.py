@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .margins import CLEAR, RISE, STEEPEST_POWER, SURE
+from .margins import CLEAR, RISE, SMOOTH_POWER, STEEPEST_POWER, SURE
 from .site import Site
 
 Path = Callable[[float], tuple[np.ndarray, float]]  # the point at a distance, and f's change there
@@ -34,7 +34,8 @@ class Shape(Enum):
 class Side(NamedTuple):
     shape: Shape
     reach: float  # how far f stays level
-    rate: float = math.inf  # a clear rise, over its distance
+    rate: float = math.inf  # of a rise that is linear or sharper, as at a kink
+    noise: float = 0.0  # the largest change that was found to be no more
 
 
 def distances(first: float, last: float) -> Iterator[float]:
@@ -46,18 +47,26 @@ def distances(first: float, last: float) -> Iterator[float]:
     yield last
 
 
-def explore(site: Site, path: Path, rungs: Iterable[float], bound: float = math.inf) -> Side:
+def explore(
+    site: Site,
+    path: Path,
+    rungs: Iterable[float],
+    bound: float = math.inf,
+    noise: float = 0.0,
+    bisections: int = _BISECTIONS,
+) -> Side:
     """The site is told of any fall. `bound` is the distance from which the bounds bend the path."""
-    profile = _Profile(site, path)
+    profile = _Profile(site, path, max(noise, site.margin), bisections)
     profile.climb(rungs)
     side = Side(Shape.FALLS, 0.0) if site.fall else profile.side()
     is_stopped = bound < math.inf and (side.reach >= bound / _ACCURACY or side.shape is Shape.EDGE)
-    return Side(Shape.BOUND, min(bound, side.reach)) if is_stopped else side
+    side = Side(Shape.BOUND, min(bound, side.reach)) if is_stopped else side
+    return side._replace(noise=profile.noise)
 
 
 class _Profile:
-    def __init__(self, site: Site, path: Path) -> None:
-        self._site, self._path, self._noise = site, path, site.margin
+    def __init__(self, site: Site, path: Path, noise: float, bisections: int) -> None:
+        self._site, self._path, self.noise, self._bisections = site, path, noise, bisections
         self._seen = [(0.0, 0.0)]  # distances in order, with f's changes; infinite at a wall
 
     def climb(self, rungs: Iterable[float]) -> None:
@@ -77,7 +86,7 @@ class _Profile:
                 first_noise = first_noise or abs(change)
                 if abs(change) > RISE * first_noise:  # it grows with x, and would hide anything
                     return
-                self._noise = max(self._noise, SURE * abs(change))
+                self.noise = max(self.noise, SURE * abs(change))
                 continue
             site.note(point, change, True)
             seen.append((t, change))
@@ -90,7 +99,7 @@ class _Profile:
         if len(self._seen) <= 3:
             return False
         a, b, c = (change for _, change in self._seen[-3:])
-        return c - b > b - a > 0 and c - a > 2 * RISE * self._noise
+        return c - b > b - a > 0 and c - a > 2 * RISE * self.noise
 
     def _follow_down(self) -> None:
         site, (t, change) = self._site, self._seen[-1]
@@ -98,7 +107,7 @@ class _Profile:
             return
         for factor in _ONWARDS:
             point, further = self._path(t * factor)
-            if not -math.inf < further < change - self._noise:
+            if not -math.inf < further < change - self.noise:
                 site.is_endless |= further == -math.inf and self._is_open(point)
                 return
             site.note(point, change := further)
@@ -112,15 +121,17 @@ class _Profile:
 
     def side(self) -> Side:
         """From the distances at which f has risen by three amounts in geometric progression."""
-        if max(change for _, change in self._seen) <= self._noise:
+        if max(change for _, change in self._seen) <= self.noise:
             return Side(Shape.OPEN, math.inf)
-        reach, first = self._crossing(self._noise)
+        reach, first = self._crossing(self.noise)
         if self._site.fall:  # a term that had underflowed came back at the edge
             return Side(Shape.FALLS, 0.0)
         if first == math.inf:
             return Side(Shape.WALL, reach)
         # Where one digit of x takes f past its margin, only a larger rise has a shape.
-        least = RISE * first if first > CLEAR * self._noise else self._noise
+        least = RISE * first if first > CLEAR * self.noise else self.noise
+        if self._seen[-1][1] == math.inf:  # f may rise further before the wall
+            self._crossing(SURE * RISE * least)
         most = min(RISE * least, max(c for _, c in self._seen if c < math.inf) / 2)
         if most < CLEAR * least:
             walled = self._seen[-1][1] == math.inf
@@ -128,15 +139,18 @@ class _Profile:
             return Side(shape, reach)
         levels = least, math.sqrt(least) * math.sqrt(most), most
         (near, _), (middle, _), (far, rise) = map(self._crossing, levels)
-        if far - middle < (middle - near) * (most / least) ** (0.5 / STEEPEST_POWER):
+        # On t^p the second stretch is the longer by this much to the power of 1 / p.
+        growth = math.sqrt(most / least)
+        if far - middle < (middle - near) * growth ** (1 / STEEPEST_POWER):
             return Side(Shape.TAIL, reach)
         shape = Shape.EDGE if near > SURE * (far - near) else Shape.BOWL
-        return Side(shape, reach, rise / far)
+        is_smooth = far - middle < (middle - near) * growth ** (1 / SMOOTH_POWER)
+        return Side(shape, reach, math.inf if is_smooth else rise / far)
 
     def _crossing(self, level: float) -> tuple[float, float]:
         """The first distance at which f has risen that far, and the rise there."""
         seen = self._seen
-        for _ in range(_BISECTIONS):
+        for _ in range(self._bisections):
             k = next(k for k, (_, change) in enumerate(seen) if change > level)
             (below, _), (above, rise) = seen[k - 1], seen[k]
             t = (below + above) / 2 if below else above / 8

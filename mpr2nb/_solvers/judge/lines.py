@@ -23,7 +23,9 @@ class Findings:
 
     def __init__(self, n: int) -> None:
         self.reach = np.zeros(n)  # how far each can move while f stays level
-        self.flat, self.drifting, self.on_plateau, self.sloped = np.zeros((4, n), bool)
+        self.flat, self.drifting, self.on_plateau, self.sloped, self.unexplored = np.zeros(
+            (5, n), bool
+        )
         self.beside_wall = False
 
 
@@ -72,10 +74,13 @@ class Line:
         if self._visible < math.inf:
             first = max(min(self._visible / CLEAR, _NEAR if self.is_sized else 1), first * _NEAREST)
             last = max(last, min(CLEAR * self._visible, _UNSIZED[1] * last))
+        before = site.fall
         self.signs = (-1, 1) if site.g @ self.direction > 0 else (1, -1)
         for sign in self.signs:
             path = partial(self._at, sign)
-            side = explore(site, path, distances(first, last), self._bound(sign))
+            side = self.sides[0] if self.sides else Side(Shape.OPEN, 0.0)
+            if side.shape is not Shape.FALLS or site.fall == before:
+                side = explore(site, path, distances(first, last), self._bound(sign), side.noise)
             if side.shape in (Shape.WALL, Shape.JUMP) and math.isclose(side.reach, 1):
                 side = self._towards_zero(side)
             self.sides.append(side)

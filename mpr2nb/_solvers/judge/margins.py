@@ -20,6 +20,7 @@ SOFT = 1e-7  # a curvature whose direction may be a curved valley's
 # Along a line.
 RISE = 1e4  # times the margin: f is followed up to there, to see how it rises
 STEEPEST_POWER = 24.0  # beyond which f is taken to rise as the tail of an exponential does
+SMOOTH_POWER = 1.3  # and below which as it does at a kink
 SLOPED = 0.1  # of that rise: what the slope at a smooth minimum cannot explain
 UNDETERMINED = 0.01  # a length over which a direction without curvature stays level
 ONE_BY_ONE = 24  # variables, and directions, that are each tried alone

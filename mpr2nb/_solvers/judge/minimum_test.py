@@ -8,8 +8,9 @@ import math
 
 from mpr2nb._native.routine import Routine, Summing
 from mpr2nb._solvers.engine.driver import call
+from mpr2nb._solvers.engine.evaluation import evaluate
 from mpr2nb._solvers.engine.passes import as_doubles, doubles
-from mpr2nb._solvers.engine.state import RUNNING, State
+from mpr2nb._solvers.engine.state import RUNNING, G, State
 from mpr2nb._solvers.engine.stopping import gradient_bound
 from mpr2nb._solvers.linear.interface import (
     FLAT,
@@ -25,7 +26,7 @@ from mpr2nb._solvers.linear.interface import (
 
 from .margins import LANCZOS_STEPS, LAST_DIGITS, RESIDUAL, ROUNDINGS, SOFT, SURE
 from .model_probes import bears_out
-from .records import MEASURE_NOISE, MINIMUM, NEEDS_DIGITS, NEEDS_HESSIAN, SURVEY, Judge
+from .records import FORGET, MEASURE_NOISE, MINIMUM, NEEDS_DIGITS, NEEDS_HESSIAN, SURVEY, Judge
 
 LIBRARY = "newton"
 
@@ -170,6 +171,11 @@ def decide(state: State, judge: Judge, curvature: Curvature) -> int:
         ending == OUT_OF_ITERATIONS or not (curvature.iterative and finite)
     ):
         return NEEDS_DIGITS
+    if judge.is_black_box and state.status == RUNNING:  # whose differences remember the way here
+        ask_python(state, judge, FORGET)
+        evaluate(state, state.x, state.top, G)
+        evaluate_hessian(state, curvature)
+        take_matrix(state, judge, curvature)
     if state.status == RUNNING:
         ask_python(state, judge, SURVEY)
     return judge.answer

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import weakref
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -22,6 +23,7 @@ from .minimum_test import estimate_errors, f_noise, rounded_away
 from .records import (
     CANNOT_TELL,
     ENDLESS,
+    FORGET,
     FORGIVE,
     LOWER,
     MEASURE_NOISE,
@@ -33,16 +35,16 @@ from .site import Site
 from .spectrum import Ended
 from .survey import Survey
 
-_NOISE_GAIN = 1e-8  # of f: what curvature may add between the values that measure its noise
-_NOISE_STEPS = 1e-10, 1e-5  # the most of a variable between them: if f is compiled, and if not
-
 
 class Prober:
     """`variables` are those that the last answer is about: flat ones, or those at fault."""
 
-    def __init__(self, host: Host, judge: Judge, curvature: Curvature, is_black_box: bool) -> None:
+    def __init__(
+        self, host: Host, judge: Judge, curvature: Curvature, forget: Callable[[], None] | None
+    ) -> None:
+        """A black box has `forget`, which drops all that its differences have learnt."""
         self._host, self._judge, self._curvature, state = host, judge, curvature, host.state
-        judge.is_black_box = is_black_box
+        judge.is_black_box, self._forget = bool(forget), forget or (lambda: None)
         names = "move softest errors" + " lower upper" * bool(state.bounded)
         self.arrays = attach(judge, names, state.n)
         self._rooms = allocate([judge.x_room, judge.g_room], state.whole.stop)
@@ -60,6 +62,8 @@ class Prober:
         with suppress(Ended), np.errstate(all="ignore"):
             if self._judge.job == FORGIVE:
                 self._forgive()
+            elif self._judge.job == FORGET:
+                self._forget()
             elif self._judge.job == MEASURE_NOISE:
                 self._measure_noise(self._site())
             else:
@@ -88,8 +92,9 @@ class Prober:
     def _gradient(self, point: np.ndarray) -> np.ndarray:
         state = self._host.state
         self.value(point, codes.G)
-        known = math.isfinite(state.probe.g_norm)
-        return self._host.read(state.probe.gradient) if known else np.full(state.n, math.nan)
+        if not math.isfinite(state.probe.g_norm):
+            return np.full(state.n, math.nan)
+        return self._host.read(state.probe.gradient)
 
     def _site(self) -> Site:
         host, state = self._host, self._host.state
@@ -97,15 +102,21 @@ class Prober:
         weights = abs(view(self._curvature.diagonal, state.n)) * self._free
         x, g = host.read(state.x.values), host.read(state.x.gradient)
         bounds = host.rounded[state.limit] if host.bounds else host.bounds
-        return Site(x, state.x.f, g, bounds, self.value, state.levels[state.limit].unit, weights)
+        return Site(
+            x,
+            state.x.f,
+            g,
+            bounds,
+            self.value,
+            state.levels[state.limit].unit,
+            weights,
+            self._gradient,
+            bool(state.derived_g),
+        )
 
     def _measure_noise(self, site: Site) -> None:
         """On each side of x, and not across it, where f may have a kink or a jump."""
-        sizes = abs(site.x) * (site.resolved & self._free)
-        longest = max(_NOISE_STEPS[self._judge.is_black_box], site.unit * LAST_DIGITS) * sizes
-        visible = np.sqrt(_NOISE_GAIN * abs(site.f) / site.weights)
-        step = np.fmin(np.maximum(visible, LAST_DIGITS * site.unit * sizes), longest)
-        step *= spread(step.size)
+        step = LAST_DIGITS * site.unit * site.x * spread(site.x.size) * (site.resolved & self._free)
         sides = (
             noise_level(site.value, site.x, site.f, side * step, site.bounds, beside=True)
             for side in (1, -1)
@@ -114,7 +125,7 @@ class Prober:
 
     def _check_resolution(self, site: Site) -> None:
         """Rounding x may hide a gain only where f is smooth in the last digits of x."""
-        energies, least = site.weights * site.x**2, f_noise(self._host.state, 0.0)
+        energies, least = site.weights * site.x * site.x, f_noise(self._host.state, 0.0)
         share = LAST_DIGITS * site.unit
         for k in np.argsort(-energies)[: int(SURE)]:
             if not (ROUNDINGS * site.unit) ** 2 * energies[k] > SURE * least:
@@ -122,10 +133,10 @@ class Prober:
             moves = [side * share * site.x * (np.arange(site.x.size) == k) for side in (1, -1)]
             changes = abs(np.array([site.change(site.bounds.clip(site.x + v)) for v in moves]))
             change = changes[np.isfinite(changes)].max(initial=0.0)
-            if PROBED * least < change < share**2 * energies[k] / CLEAR:
-                site.resolved[k], site.weights[k] = False, 0.0
+            if change < share**2 * energies[k] / CLEAR:
+                site.resolved[k], site.weights[k] = change <= PROBED * least, 0.0
                 site.meets_wall |= not np.isfinite(changes).all()
-        self._judge.energy = float(site.weights @ site.x**2)
+        self._judge.energy = float((site.weights * site.x) @ site.x)
 
     def _survey(self) -> None:
         state, judge, curvature, site = self._host.state, self._judge, self._curvature, self._site()
@@ -133,8 +144,11 @@ class Prober:
         if not (judge.noise and site.resolved.all()):
             self._measure_noise(site)
         site.margin = SURE * rounded_away(state, judge.noise, judge.energy)
+        if not site.margin < math.inf:
+            judge.answer, judge.reason = CANNOT_TELL, codes.BY_WALL
+            return
         diagonal = view(curvature.diagonal, state.n).copy()
-        survey = Survey(site, self._gradient, (state, curvature), diagonal, self._free)
+        survey = Survey(site, (state, curvature), diagonal, self._free)
         survey.complete()
         judge.answer, judge.reason, named = self._answer(site, survey)
         self._named = np.flatnonzero(named), state.moves
@@ -148,7 +162,7 @@ class Prober:
     def _answer(self, site: Site, survey: Survey) -> tuple[int, int, np.ndarray]:
         found = survey.findings
         if site.fall:
-            reason = codes.BY_WALL if site.meets_wall else codes.BY_CRAWL
+            reason = codes.BY_WALL if site.meets_wall or not site.resolved.all() else codes.BY_CRAWL
             return ENDLESS if site.is_endless else LOWER, reason, site.lowest != site.x
         if (rough := found.sloped | ~site.resolved).any():
             is_wall = found.beside_wall or site.meets_wall
@@ -157,9 +171,11 @@ class Prober:
             return CANNOT_TELL, codes.BY_DRIFT, found.drifting
         if found.on_plateau.any():
             return CANNOT_TELL, codes.BY_PLATEAU, found.on_plateau
+        if found.unexplored.any():
+            return CANNOT_TELL, codes.BY_UNSOLVED, found.unexplored
         if survey.ending == OUT_OF_ITERATIONS:
             answer = NEEDS_DIGITS if self._curvature.provisional else CANNOT_TELL
-            return answer, codes.BY_UNSOLVED, found.sloped
+            return answer, codes.BY_UNSOLVED, self._free
         return MINIMUM, 0, found.flat
 
     def _estimate_errors(self, survey: Survey) -> None:

@@ -13,7 +13,7 @@ from mpr2nb._models.noise import spread
 
 from .margins import ROUNDINGS, SURE
 
-_NUDGES = 1e-2 / 32.0 ** np.arange(5, -1, -1)  # of each variable, in search of a jump in f
+_NUDGES = 1e-2 / 32.0 ** np.arange(8, -1, -1)  # of each variable, in search of a jump in f
 _HALVINGS = 8  # of a move, which leave little of a smooth change and all of a jump
 
 
@@ -26,6 +26,8 @@ class Site:
     value: Callable[[np.ndarray], float]  # NaN outside f's domain
     unit: float  # the roundoff of x
     weights: np.ndarray  # each variable's curvature, or 0 if it has none to trust
+    gradient: Callable[[np.ndarray], np.ndarray]
+    is_derived: bool  # the gradient is that of f's own program
     margin: float = 0.0  # a change of f that its noise at x may explain
 
     def __post_init__(self) -> None:
@@ -71,7 +73,11 @@ class Site:
             is_nearer = abs(middle[1] - near[1]) > abs(middle[1] - far[1])
             near, far = (near, middle) if is_nearer else (middle, far)
             gaps.append(abs(far[1] - near[1]))
-        return False
+        if not (self.is_derived and len(gaps) > 1 and gaps[-1] > self.margin):
+            return False
+        # Between two jumps, rounding leaves ramps of which the gradient knows nothing.
+        start, end = (self.bounds.clip(point + t * moves) for t in (near[0], far[0]))
+        return not abs(self.gradient(start / 2 + end / 2) @ (end - start)) > gaps[-1] / SURE
 
     def note(self, point: np.ndarray, change: float, is_real: bool = False) -> None:
         """Keep the point if f is lowest there, and not by noise."""

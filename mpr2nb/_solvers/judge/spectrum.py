@@ -62,10 +62,12 @@ class Spectrum:
         self.values, vectors = np.linalg.eigh(projected)
         self.directions = vectors.T @ basis / self.roots
 
-    def solve(self, g: np.ndarray, enough: float = 0.0) -> np.ndarray:
+    def solve(self, g: np.ndarray, enough: float = 0.0, damping: float = 0.0) -> np.ndarray:
         """Damped where there is no curvature. `enough` is a gain that need not be found."""
         if self.is_whole:
-            return (self.directions @ g / (abs(self.values) + self.floor)) @ self.directions
+            return (
+                self.directions @ g / (abs(self.values) + self.floor + damping)
+            ) @ self.directions
         krylov = self._curvature.krylov
         krylov.radius, krylov.tolerance, krylov.floor = math.inf, RESIDUAL, SOFT * enough
         found, self.ending = _apply(solve, self._state, self._curvature, g * self._free)
@@ -76,7 +78,7 @@ class Spectrum:
 
     def soft_part(self, move: np.ndarray) -> np.ndarray:
         """Its part along the directions without curvature."""
-        soft = self.directions[self.values <= self.floor]
+        soft = self.directions[abs(self.values) <= self.floor]
         return (soft @ (self.roots**2 * move)) @ soft
 
     def _scaled_product(self, v: np.ndarray) -> np.ndarray:

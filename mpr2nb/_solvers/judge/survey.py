@@ -7,7 +7,6 @@ and the directions of negative or no curvature. Nothing is sought further once f
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from mpr2nb._models.noise import spread
 from mpr2nb._solvers.engine.state import State
 from mpr2nb._solvers.linear.interface import Curvature
 
-from .line_probes import Shape, explore
+from .line_probes import Shape
 from .lines import Findings, Line
 from .margins import CLEAR, FOLLOWS, ONE_BY_ONE, PROBED, SOFT, SURE, UNDETERMINED
 from .site import Site
@@ -24,35 +23,38 @@ from .valleys import Valley
 
 _FEW = 6  # of many variables, or of many soft directions, that are followed
 _VALLEYS = 2
-_VALLEY_END = 20.0  # e-folds of the fastest variable
+_RANGE = np.finfo(float).tiny, np.finfo(float).max
 
 
 class Survey:
     def __init__(
         self,
         site: Site,
-        gradient: Callable[[np.ndarray], np.ndarray],
         matrix: tuple[State, Curvature],
         diagonal: np.ndarray,
         free: np.ndarray,
     ) -> None:
-        self._site, self._gradient, self._matrix = site, gradient, matrix
+        self._site, self._matrix = site, matrix
         self._diagonal, self._free, self.findings = diagonal, free, Findings(free.size)
         self._sizes = np.where(site.x, abs(site.x), 1.0)
         # Without curvature, a change of its own size is taken to be just visible.
-        self.weights = np.where(diagonal, abs(diagonal), site.margin / self._sizes**2)
-        self.weights[~((self.weights > 0) & (self.weights < math.inf))] = 1.0
+        self._faintest = np.clip(site.margin / self._sizes / self._sizes, *_RANGE)
+        self.weights = np.where(diagonal, abs(diagonal), self._faintest)
         self.curved = free & (diagonal > 0)
 
     def complete(self) -> None:
         site, findings = self._site, self.findings
         self._try_step()
+        if site.fall > abs(site.g @ self.step) / SURE:
+            return
         self._try_variables()
         level = findings.flat | findings.drifting | findings.on_plateau
         if not site.fall and (self.curved & level).any():  # their curvature is rounding error
             self.curved &= ~level
             findings.sloped &= ~self._by_step
             self._try_step()
+        if not site.fall:
+            self._try_ray(self._free & (findings.reach > UNDETERMINED * abs(site.x)))
         if not site.fall:
             self._try_soft_directions()
         if not site.fall and (rest := self._free & ~self.curved).any():
@@ -98,7 +100,7 @@ class Survey:
         moves = np.where(self._free & ~doubtful, lengths * spread(lengths.size), 0.0)
         for side in (1, -1) if moves.any() else ():
             point = site.bounds.reflect(site.x + side * moves, site.x)
-            miss = self._gradient(point) - site.g - product(*self._matrix, point - site.x)
+            miss = site.gradient(point) - site.g - product(*self._matrix, point - site.x)
             doubtful |= (moves != 0) & ~(abs(miss) <= FOLLOWS * self.weights * abs(moves))
         return doubtful
 
@@ -117,7 +119,7 @@ class Survey:
         # Beside a tie, the gradient shows which of them lower f.
         for sign in (1, -1):
             beside = site.bounds.clip(site.x + sign * SOFT * direction)
-            self._scan(direction * (sign * self._gradient(beside) < 0))
+            self._scan(direction * (sign * site.gradient(beside) < 0))
         if steepest := self._scan(-np.sign(site.g) * direction):
             steepest.report(self.findings)
         reach = max(side.reach for side in line.sides)
@@ -125,14 +127,25 @@ class Survey:
         order = chosen[np.argsort((self._diagonal * self._sizes**2)[chosen])]
         return np.union1d(order[: _FEW // 2], order[:: -(order.size // (_FEW // 2))])
 
+    def _try_ray(self, blind: np.ndarray) -> None:
+        """Variables that f hardly feels may have run off together, and matter as a ratio."""
+        if np.count_nonzero(self._site.x * blind) > 1:
+            line, own = (
+                Line(self._site, self._site.x * blind, 0.0, self._faintest),
+                Findings(blind.size),
+            )
+            line.scan().report(own)
+            self.findings.drifting |= own.drifting
+
     def _try_soft_directions(self) -> None:
         site, spectrum, findings = self._site, self.spectrum, self.findings
-        is_soft, scanned, valleys = spectrum.values <= spectrum.floor, 0, []
+        is_soft, scanned, valleys, damping = spectrum.values <= spectrum.floor, 0, [], 0.0
         lines = list(zip(spectrum.directions, spectrum.values, strict=True))
         lines = lines if spectrum.is_whole else lines[: max(1, is_soft.sum())]
         if is_soft.sum() > 1:  # a descent or a drift need not be along one of their basis
             moves = -site.g / self.weights, site.x
-            lines = [(spectrum.soft_part(move), 0.0) for move in moves] + lines
+            place = np.count_nonzero(spectrum.values < -spectrum.floor)
+            lines[place:place] = [(spectrum.soft_part(move), 0.0) for move in moves]
         for direction, value in lines:
             if not (np.isfinite(direction).all() and direction.any()):
                 continue
@@ -143,36 +156,30 @@ class Survey:
             line.report(findings, is_long and line.is_sized and value <= spectrum.floor)
             if line.is_sized and not is_long and value < math.sqrt(SOFT):
                 valleys.append(line)
+                damping = max(damping, min(CLEAR * abs(value), 1 / CLEAR))
         for line in valleys[:_VALLEYS] if not self._matrix[1].iterative else ():
-            self._follow_valley(line)
+            self._follow_valley(line, damping)
         if (findings.flat & self.curved).any() and is_soft.any():
             shares = np.linalg.norm(spectrum.directions[is_soft] * spectrum.roots, axis=0)
             findings.flat |= shares > UNDETERMINED * shares.max()
 
-    def _follow_valley(self, line: Line) -> None:
+    def _follow_valley(self, line: Line, damping: float) -> None:
+        """`damping` keeps its corrections out of the other directions that f has belied."""
         site, sides = self._site, []
-        first = SURE * max(site.unit, *(side.reach for side in line.sides if side.reach < 1))
-        for sign in line.signs if not site.fall else ():
-            valley = Valley(site, self._gradient, self.spectrum, sign * line.direction)
-            rungs = np.geomspace(first, _VALLEY_END, 2 + int(math.log(_VALLEY_END / first, SURE)))
-            side = explore(site, valley, rungs)
-            # Where the floor is lost, nothing says that it ends.
-            shape = Shape.OPEN if side.shape is Shape.WALL and side.reach > 1 else side.shape
-            sides.append(side._replace(shape=shape, reach=side.reach * valley.scale, rate=math.inf))
-        if (
-            sides
-            and not site.fall
-            and max(side.reach for side in sides) > UNDETERMINED * valley.scale
-        ):
+        first = SURE * max(site.unit, min(side.reach for side in line.sides))
+        for sign in line.signs:
+            valley = Valley(site, self.spectrum, sign * line.direction, damping)
+            sides += [] if site.fall else [valley.follow(first)]
+        if not site.fall and max(side.reach for side in sides) > UNDETERMINED * valley.scale:
             line.sides = sides
             line.report(self.findings, True)
+        elif any(side.shape is Shape.WALL for side in sides):
+            self.findings.unexplored |= line.involved
 
     def _try_combinations(self, rest: np.ndarray) -> None:
         """Of variables that have no curvature of their own."""
         site = self._site
-        weights = np.where(
-            rest, np.maximum(self.weights, site.margin / self._sizes**2), self.weights
-        )
+        weights = np.where(rest, np.maximum(self.weights, self._faintest), self.weights)
         whole = Spectrum(*self._matrix, weights * self._free)
         if whole.values.size and whole.values[0] < -max(whole.floor, SOFT):
             line = self._line(whole.directions[0], whole.values[0])
@@ -180,11 +187,6 @@ class Survey:
             line.scan()
         if np.count_nonzero(rest) < 2 or site.fall:
             return
-        # Data that a model can separate send several variables outwards together.
-        if line := self._scan(site.x * rest):
-            own = Findings(rest.size)
-            line.report(own)
-            self.findings.drifting |= own.drifting
         # In a product of variables that are all 0, none counts alone.
         signs = rest * self._sizes * abs(spread(rest.size))
         for _ in range(2):

@@ -79,7 +79,9 @@ class AutoRule(StepRule):
         work = known.work if known else UNKNOWN_WORK * state.n
         record = memory.newton
         self._hessians = Hessians(host, self._opaque or host.objective, record.curvature, work)
-        self.prober = Prober(host, record.judge, record.curvature, bool(self._opaque))
+        self.prober = Prober(
+            host, record.judge, record.curvature, self._opaque and self._opaque.forget
+        )
         self._arrays = attach(record, "sizes spare other_spare", state.n)
         self._frozen = np.zeros(state.n, np.uint8)
         record.frozen = pointer(self._frozen, ctypes.c_uint8)

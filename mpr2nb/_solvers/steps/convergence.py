@@ -18,6 +18,7 @@ from mpr2nb._solvers.engine.state import (
     BY_PLATEAU,
     BY_SLOW_PROGRESS,
     BY_UNSOLVED,
+    BY_WALL,
     FIRST_ORDER,
     NOT_DESC,
     RUNNING,
@@ -31,9 +32,9 @@ from mpr2nb._solvers.judge.minimum_test import decide, f_noise, rounded_away
 from mpr2nb._solvers.judge.records import ENDLESS, LOWER, MINIMUM, NEEDS_DIGITS, NEEDS_HESSIAN
 from mpr2nb._solvers.linear.interface import CUT_BY_RADIUS, refine
 
-from .decisions import ANSWERS, CONVERGED, PLUNGED, STUCK, TO_ZERO, note
+from .decisions import ANSWERS, CONVERGED, OVERDUE, PLUNGED, STUCK, TO_ZERO, note
 from .gauss_newton import choose_matrix, is_unresolved, use_jacobian
-from .heuristics import MAX_TRIALS, NEARLY, SLOW, SPARE_JUMPS
+from .heuristics import LEAST_STEPS, MAX_TRIALS, NEARLY, SLOW, SPARE_JUMPS
 from .newton import solve_model
 from .newton_records import Newton
 
@@ -141,6 +142,11 @@ def obey(state: State, newton: Newton, answer: int, status: int, reason: int) ->
         stop(state, NOT_DESC, 0)  # f falls where the gradient could find no way
     elif answer == LOWER and has_jumps:
         jump(state, newton, judge.fall)
+        # Steps can creep along a wall for ever, so there the jumps are soon used up.
+        wait = (
+            LEAST_STEPS if judge.reason == BY_WALL else max(state.nit, newton.heuristics.first_look)
+        )
+        newton.next_look = state.nit + wait if newton.next_look < math.inf else math.inf
         newton.jumps, judge.gain_share, judge.step_share = newton.jumps + 1, 0.0, 0.0
     elif judge.reason & (BY_DRIFT | BY_PLATEAU | BY_CRAWL | BY_UNSOLVED):
         stop(state, STALLED, judge.reason)
@@ -175,9 +181,14 @@ def consult(state: State, newton: Newton, status: int, reason: int) -> bool:
 def is_due(state: State, newton: Newton, stuck: bool) -> bool:
     """Whether to ask the judge."""
     plunged = state.x.f < state.progress.f_floor
-    if not (stuck or plunged or has_converged(state, newton)):
+    converged = has_converged(state, newton)
+    if not (stuck or plunged or converged or state.nit >= newton.next_look):
         return False
-    note(state, newton.trace, STUCK if stuck else PLUNGED if plunged else CONVERGED)
+    note(
+        state,
+        newton.trace,
+        STUCK if stuck else CONVERGED if converged else PLUNGED if plunged else OVERDUE,
+    )
     return True
 
 

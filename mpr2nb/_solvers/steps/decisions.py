@@ -28,6 +28,7 @@ TO_ZERO = _event("tries 0 for the variables that are vanishing")
 CONVERGED = _event("asks the judge, as the steps have converged")
 STUCK = _event("asks the judge, as no step lowers f")
 PLUNGED = _event("asks the judge, as f has fallen very far")
+OVERDUE = _event("asks the judge, as the run is a long one")
 ANSWERS = _event("the judge finds a minimum")  # the rest follow in the order of its answers
 _event("the judge finds a lower point")
 _event("the judge finds that f falls without end")

@@ -99,6 +99,7 @@ class Heuristics(Record):
     lost_step: float = _usually(1e3, off=0)  # unit roundoffs of x, that end L-BFGS's turn
     idle_steps: float = _usually(5, off=NEVER)  # so do these
     # When to ask the judge.
+    first_look: float = _usually(200, off=NEVER)  # iterations, and then twice as many each time
     negligible: float = _usually(1e6, off=0)  # unit roundoffs of each variable, in two steps
     settled: float = _usually(FAST, off=0)  # a fit that converges so fast ends where f is blind
     still_falls: float = _usually(0.9, off=SLOW)

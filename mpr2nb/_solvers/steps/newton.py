@@ -308,3 +308,4 @@ def begin(state: State, newton: Newton) -> None:
     newton.last_gain, newton.contraction = math.inf, 1.0
     newton.noise, newton.x_energy, newton.zero_tried = 0.0, 0.0, 1.0
     newton.jumps, newton.thorough = 0, False
+    newton.next_look = state.nit + newton.heuristics.first_look + state.n

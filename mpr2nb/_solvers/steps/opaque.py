@@ -93,14 +93,14 @@ class Opaque(Objective):
             self._host.state.status = MAX_EVAL
             return otherwise
 
-    def _start_afresh(self) -> None:
-        """Steps that suit the last run's end may be far off at this one's start."""
+    def forget(self) -> None:
+        """Steps and noise that suited another point may be far off at this one."""
         self.differences.restart()
         self._newton.gradient_noise = 0.0
 
     def _evaluate(self, kind: Kind, x: np.ndarray, v: int, g: int, out: np.ndarray) -> None:
         if self._host.state.initializing and kind is not Kind.GRAD:
-            self._start_afresh()
+            self.forget()
         self._run(kind, x, v, g, out)
 
     def _run(self, kind: Kind, x: np.ndarray, v: int, g: int, out: np.ndarray) -> None:

@@ -24,6 +24,10 @@ class OpaqueSquares(Opaque):
         self.squares, self._residuals = self, host.objective.residuals
         self._residuals.call = self._counted_values
 
+    def forget(self) -> None:
+        super().forget()
+        self._residuals.forget()
+
     def _values(self, x: np.ndarray) -> np.ndarray:
         residuals: Residuals = self._residuals
         return self._tolerant(residuals.function, x, np.full(residuals.m, math.nan))
@@ -58,7 +62,7 @@ class OpaqueSquares(Opaque):
         noise, entries = residuals.differences.errors()
         norms = np.linalg.norm(jacobian, axis=0)
         shares = np.divide(entries, norms, out=np.zeros(self.n), where=norms > 0)
-        self._newton.gradient_noise = size**2 * (shares @ shares) + self.n * noise**2
+        self._newton.gradient_noise = size * size * (shares @ shares) + self.n * noise * noise
         self._newton.noise = self._host.state.levels[0].f_noise = noise * size
         return gradient, size * float(np.linalg.norm(entries))
 
