@@ -7,7 +7,7 @@ from mpr2nb._models.model import Model
 from .engine import state as codes
 from .engine.state import State
 
-_BY_STATUS = {
+BY_STATUS = {
     codes.RUNNING: "The run has not ended.",
     codes.FIRST_ORDER: "The gradient's norm is within the tolerance.",
     codes.ACCEPTABLE: "x is next to a minimum, though rounding keeps the gradient's norm above the "
@@ -27,7 +27,7 @@ _F_TOO_INEXACT = (
     "eta0 * decrease = {right:.3g}. Add a more precise format, loosen atol or rtol, raise eta0, "
     "lower obj_rel_err, or pass strict=False."
 )
-_BY_REASON = {
+BY_REASON = {
     codes.BY_HOOK: "The strategy's hook {hook} returned False.",
     codes.BY_MU: "The gradient or the step is too inexact even in {top}: mu_factor * mu = "
     "{left:.3g} exceeds kappa_m = {right:.3g}. Add a more precise format, loosen atol or rtol, "
@@ -73,7 +73,7 @@ _ADVICE_WITHOUT_TOLERANCE = {
     "Smooth it, or declare its noise with noise_additive or noise_multiplicative.",
 }
 _MINIMUM = "x is a minimum, as closely as the objective can tell."
-_FLAT = " It is flat: the objective does not determine {flat}."
+FLAT = " It is flat: the objective does not determine {flat}."
 _MAX_NAMES = 8
 _STUCK = (codes.NEG_PRED, codes.NOT_DESC, codes.SMALL_STEP)
 
@@ -89,13 +89,13 @@ def explain(state: State, model: Model, flat: Any = (), has_grown: bool = True) 
     """`flat` lists the variables that the judge has named."""
     status, reason = state.status, state.reason
     if status == codes.FIRST_ORDER and state.seeks_minimum:
-        return _MINIMUM + (_FLAT.format(flat=named(flat)) if len(flat) else "")
+        return _MINIMUM + (FLAT.format(flat=named(flat)) if len(flat) else "")
     if status == codes.FIRST_ORDER and not state.interval_g:
-        return _BY_STATUS[status]
+        return BY_STATUS[status]
     if reason == codes.BY_DRIFT and len(flat) and not has_grown:
         reason = codes.BY_PLATEAU  # it has been there from the start
     is_judged = status & codes.STUCK and reason & (codes.BY_WALL | codes.BY_KINK)
-    text = _BY_REASON[reason] if is_judged else _BY_STATUS.get(status) or _BY_REASON[reason]
+    text = BY_REASON[reason] if is_judged else BY_STATUS.get(status) or BY_REASON[reason]
     gradient = model._objective.gradient
     if status == codes.FIRST_ORDER and gradient == "user":
         text += (

@@ -56,6 +56,8 @@ def solve(problem, **options):
         return mp.minimize(wrap(problem.function), x0, problem.args, **options)
     if problem.is_bounded:
         options["bounds"] = problem.lower, problem.upper
+    if problem.form == "derivative-free":
+        options["method"] = problem.form
     if problem.call == "least_squares":
         if given:
             options["jac"] = boxed(lambda x, *_: problem.jacobian(x))

@@ -28,7 +28,7 @@ class Problem:
     notes: list = field(default_factory=list)
     family: str = ""
     call: str = "minimize"  # or "least_squares" or "curve_fit"
-    form: str = "compiled"  # or "black box" or "black box with gradient"
+    form: str = "compiled"  # or "black box", "black box with gradient" or "derivative-free"
     lower: np.ndarray | None = None
     upper: np.ndarray | None = None
     convex: bool = False

@@ -53,4 +53,6 @@ def draw(seed, family=None):
     if rng.random() < (0.25 if problem.n <= 6 else 0.04 if problem.n <= 30 else 0):
         given = problem.has_gradient and rng.random() < 0.4
         problem.form = "black box with gradient" if given else "black box"
+    elif problem.call == "least_squares" and rng.random() < 0.15:
+        problem.form = "derivative-free"
     return problem

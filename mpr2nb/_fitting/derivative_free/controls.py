@@ -18,7 +18,7 @@ from mpr2nb._solvers.engine.state import (
 )
 from mpr2nb._solvers.engine.stopping import check_limits, reached
 from mpr2nb._solvers.engine.storage import pointer
-from mpr2nb._solvers.messages import _BY_REASON, _BY_STATUS
+from mpr2nb._solvers.messages import BY_REASON, BY_STATUS
 from mpr2nb._solvers.parameters import MPR2Params
 from mpr2nb._solvers.settings import apply_options, default_settings
 
@@ -32,7 +32,7 @@ class Ended(Exception):
 
     def __init__(self, status: int, message: str = "", test: int = 2, reason: int = 0) -> None:
         self.status, self.test = status, test
-        self.message = message or _BY_STATUS.get(status) or _BY_REASON[reason]
+        self.message = message or BY_STATUS.get(status) or BY_REASON[reason]
 
 
 class Controls:

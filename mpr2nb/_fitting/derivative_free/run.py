@@ -26,7 +26,7 @@ from .region import Region
 from .scales import Sizes
 from .search import Rules, Search
 from .subproblem import norm
-from .verdict import Tolerances, Verdict, gradient
+from .verdict import Refuted, Tolerances, Verdict, gradient
 
 _CODES = {status: code for code, status in STATUSES.items()}
 _SAVED_REACH = 2.0  # first radii, within which saved points serve a new model
@@ -183,7 +183,8 @@ class Run:
                 begin = self._begin_from_saved
             except Ended as ended:
                 stuck = ended.status == SMALL_STEP and not self.state.rules.noisy
-                if stuck and self._sizes.balance(self.state.points):
+                is_refuted = isinstance(ended, Refuted)
+                if stuck and self._sizes.balance(self.state.points, is_refuted):
                     begin = self._begin_rescaled
                     continue
                 if self.evaluate.replaying and not (

@@ -50,20 +50,21 @@ class Sizes:
             grown = np.maximum(points.scale, self._shares * np.abs(points.best.x))
             points.rescale(np.minimum(grown, self._widths))
 
-    def balance(self, points: Points) -> bool:
-        """Shrink the scales that may have brought a run to a stop, and say whether there were any.
+    def balance(self, points: Points, in_any_case: bool) -> bool:
+        """Shrink the scales that may have brought a run to a stop, and say whether to go on.
 
         They belong to variables that have fallen far below their start, or that matter on a much
         finer scale than their size, as the time of a peak does.
         """
-        if not self.ours or len(points) == 1 or self._balancings == _BALANCINGS:
+        if len(points) == 1 or self._balancings == _BALANCINGS:
             return False
         columns = np.linalg.norm(points.fit.jac, axis=0)
         fair = max(norm(points.best.r), columns.min())
         coarse, sizes = columns > _JUMP * fair, np.abs(points.best.x)
         fallen = ~coarse & (sizes > 0) & (sizes < _FALLEN * points.scale)
-        if not (coarse | fallen).any():
-            return False
+        if not (self.ours and (coarse | fallen).any()):
+            self._balancings += in_any_case
+            return in_any_case
         self._balancings += 1
         scale = np.where(coarse, points.scale * fair / columns, points.scale)
         points.rescale(np.where(fallen, sizes, scale))

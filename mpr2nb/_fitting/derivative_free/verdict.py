@@ -1,4 +1,4 @@
-"""When an attempt is over, and whether it has found a minimum. No test depends on units."""
+"""When an attempt is over. Whether it has found a minimum is for the judge to say."""
 
 import math
 from collections import deque
@@ -6,13 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpr2nb._models.bounds import Bounds
 from mpr2nb._solvers.engine.state import (
     BY_NOISE,
+    BY_PLATEAU,
     FIRST_ORDER,
     SMALL_RESIDUAL,
     SMALL_STEP,
     STALLED,
 )
+from mpr2nb._solvers.judge.records import MINIMUM
+from mpr2nb._solvers.judge.residual_test import Fit
+from mpr2nb._solvers.messages import BY_REASON, FLAT, named
 
 from .controls import Controls, Ended
 from .search import UNDEFINED, Search
@@ -24,12 +29,12 @@ _SETTLING = 1.01e-3  # and from which they are good enough for the looser test o
 _LOOSE = 1e-6  # of the cost: the gain that a model may still promise near a minimum
 _LOOSE_PER_XTOL = 100.0
 _RESOLVED = 2.0  # final radii: residuals that so short a move would change as much are 0
-_IDLE = 1e-7  # of the residuals: what a variable changes over its scale if it has no effect
 # The paper's signs that the model is fitting noise. It also asks that the radius never grow, but
 # lucky draws make it grow now and then, so we take its trend. Our radii fall faster, so the
 # window is half as long.
 _WINDOW, _LEAST_SLOPE, _LEAST_CORRELATION = 15, 0.015, 0.1
 
+_EXACTLY_ZERO = "The residuals are 0."
 _ZERO = "The residuals are 0, as closely as xtol can tell."
 _ROUGH = (
     "No step lowers the cost, though the model predicts that one should. If fun has noise, pass "
@@ -39,6 +44,10 @@ _FLAT = (
     "The residuals do not change near x. Start elsewhere, or if fun rounds its input or output, "
     "raise radius and xtol."
 )
+
+
+class Refuted(Ended):
+    """The judge did not bear out a success. New points, at the sizes that x now has, may."""
 
 
 class Tolerances(NamedTuple):
@@ -72,16 +81,51 @@ class Verdict:
         resolution = 8 * EPS * np.max(np.abs(points.best.x) / points.scale, initial=1.0)
         return max(self._tolerances.xtol, resolution)
 
+    @property
+    def _loose(self) -> float:
+        ftol, _, gtol = self._tolerances
+        return max(_LOOSE, _LOOSE_PER_XTOL * self.final_radius, ftol, gtol * gtol)
+
     def test_residuals(self) -> None:
         """Steps that bear out the model have led to a root, so it needs no checking."""
         search, points, final = self._search, self._search.points, self.final_radius
         if not points.best.f:
-            raise Ended(SMALL_RESIDUAL, "The residuals are 0.")
+            raise Ended(SMALL_RESIDUAL, _EXACTLY_ZERO)
         if search.converging and not search.growing:
             columns = np.linalg.norm(points.fit.jac, axis=0)
             small = norm(points.best.r) <= final * min(columns[columns > 0], default=0.0)
             if small and norm(points.offset(search.proposal(1.0)[0])) <= final:
-                raise Ended(SMALL_RESIDUAL, _ZERO, XTOL)
+                self._claim_root()
+
+    def _fit(self) -> Fit:
+        search, points, region = self._search, self._search.points, self._search.region
+        best, scale = points.best, points.scale
+
+        def nearest(x: np.ndarray) -> np.ndarray:
+            inside = region.nearest(x, scale)
+            return best.x if inside is None else inside
+
+        def promise(jacobian: np.ndarray) -> float:
+            x = region.descend(best.x, scale, jacobian * scale, best.r, math.sqrt(self._loose))
+            change = jacobian @ (x - best.x)
+            return float(-change @ (best.r + change / 2))
+
+        bounds = None if region.projections else Bounds(region.lower, region.upper)
+        residuals = lambda x: search.evaluate(x).r  # noqa: E731
+        return Fit(
+            best.x, best.r, points.fit.jac / scale, scale, residuals, nearest, promise, bounds
+        )
+
+    def _claim_root(self) -> None:
+        """No point beside a root at 0 is one, in its own digits, so 0 itself is tried."""
+        fit, final = self._fit(), self.final_radius
+        if fit.is_root(final):
+            raise Ended(SMALL_RESIDUAL, _ZERO, XTOL)
+        zeroed = fit.nearest(
+            np.where(abs(fit.x) < _LOOSE_PER_XTOL * final * fit.lengths, 0.0, fit.x)
+        )
+        if (zeroed != fit.x).any() and not fit.residuals(zeroed).any():
+            raise Ended(SMALL_RESIDUAL, _EXACTLY_ZERO)
 
     def test_resolution(self) -> None:
         """A sound model has found nothing more at this least radius."""
@@ -93,7 +137,7 @@ class Verdict:
         if search.sound and points.fit.jac.any() and not search.rules.noisy:
             if search.least_radius <= _TRUSTED:
                 self._test_slopes()
-            loose = max(_LOOSE, _LOOSE_PER_XTOL * self.final_radius)
+            loose = self._loose
             if last or search.least_radius <= _SETTLING:
                 calm = search.proposal(math.sqrt(loose))[1] <= loose * f
                 self._settled = f if calm else self._settled
@@ -113,12 +157,14 @@ class Verdict:
             raise self._minimum("No step promises to lower the cost by more than ftol.", FTOL)
 
     def _minimum(self, message: str, test: int) -> Ended:
-        points = self._search.points
-        idle = np.linalg.norm(points.fit.jac, axis=0) <= _IDLE * norm(points.best.r)
-        if idle.any() and not self._search.region.projections:
-            names = ", ".join(f"x[{k}]" for k in np.flatnonzero(idle))
-            message += f" The residuals hardly depend on {names} here, which may be a plateau."
-        return Ended(FIRST_ORDER, message, test)
+        answer, reason, variables = self._fit().decide(self._loose)
+        if answer == MINIMUM:
+            return Ended(
+                FIRST_ORDER, message + FLAT.format(flat=named(variables)) * bool(variables), test
+            )
+        if reason == BY_PLATEAU:
+            return Ended(STALLED, BY_REASON[reason].format(flat=named(variables)))
+        return Refuted(SMALL_STEP, _ROUGH)
 
     def _at_final_radius(self) -> Ended:
         search, points = self._search, self._search.points
@@ -133,7 +179,8 @@ class Verdict:
         promise = search.proposal(1.0)[1]
         small = norm(points.best.r) <= reach * np.linalg.norm(points.fit.jac)
         if small and search.sound and promise <= _RESOLVED * search.proposal(reach)[1]:
-            return Ended(SMALL_RESIDUAL, _ZERO, XTOL)
+            self._claim_root()
+            return Refuted(SMALL_STEP, _ROUGH)
         return Ended(SMALL_STEP, UNDEFINED if search.blocked or not search.sound else _ROUGH)
 
     def test_for_noise(self) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -36,15 +36,6 @@ class Side(NamedTuple):
     reach: float  # how far f stays level
     rate: float = math.inf  # of a rise that is linear or sharper, as at a kink
     noise: float = 0.0  # the largest change that was found to be no more
-
-
-def distances(first: float, last: float) -> Iterator[float]:
-    """Closest together around 1, where a variable passes through 0."""
-    t = first
-    while t < last:
-        yield t
-        t = min(8 * t, 1 / 16) if t < 1 / 16 else 2 * t if t < 4 else 8 * t
-    yield last
 
 
 def explore(
@@ -142,21 +133,26 @@ class _Profile:
         # On t^p the second stretch is the longer by this much to the power of 1 / p.
         growth = math.sqrt(most / least)
         if far - middle < (middle - near) * growth ** (1 / STEEPEST_POWER):
-            return Side(Shape.TAIL, reach)
+            # So does the noise of a sum that is about to underflow.
+            return Side(
+                Shape.TAIL if self._site.is_real(*self._path(middle)) else Shape.WALL, reach
+            )
         shape = Shape.EDGE if near > SURE * (far - near) else Shape.BOWL
         is_smooth = far - middle < (middle - near) * growth ** (1 / SMOOTH_POWER)
         return Side(shape, reach, math.inf if is_smooth else rise / far)
 
     def _crossing(self, level: float) -> tuple[float, float]:
         """The first distance at which f has risen that far, and the rise there."""
-        seen = self._seen
+        site, seen = self._site, self._seen
         for _ in range(self._bisections):
             k = next(k for k, (_, change) in enumerate(seen) if change > level)
             (below, _), (above, rise) = seen[k - 1], seen[k]
-            t = (below + above) / 2 if below else above / 8
+            t = max(math.sqrt(below) * math.sqrt(above), above / 8 * (not below))
             if rise < _ACCURACY * level or not below < t < above:
                 break
             point, change = self._path(t)
-            self._site.note(point, change)
+            if -math.inf < change < -max(self.noise, site.fall):
+                site.note(point, change)
+                self.noise = self.noise if site.fall else -SURE * change
             bisect.insort(seen, (t, change if math.isfinite(change) else math.inf))
         return above, rise

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
-from .line_probes import Shape, Side, distances, explore
+from .line_probes import Shape, Side, explore
 from .margins import CLEAR, SLOPED
 from .site import Site
 
-_NEAREST, _NEAR, _FARTHEST = 1e-8, 1e-3, 2e3  # distances, where 1 changes x by its size
+_NEAREST, _NEAR, _FARTHEST = 1e-8, 1e-3, 1e9  # distances, where 1 changes x by its size
 _UNSIZED = 1e-20, 1e12  # the range for variables that are 0, and so have no size
 _SHRINKING = 2.0 ** np.arange(5, 10)  # logarithms of the factors that take a variable towards 0
 _INVOLVED = 1e-3  # of a direction's largest entry
@@ -49,13 +50,7 @@ class Line:
         return point, self._site.change(point)
 
     def _bound(self, sign: float) -> float:
-        site, moves = self._site, sign * self.direction[self.involved]
-        if not site.bounds:
-            return math.inf
-        ends = np.where(
-            moves > 0, site.bounds.upper[self.involved], site.bounds.lower[self.involved]
-        )
-        return float(np.min((ends - site.x[self.involved]) / moves))
+        return self._site.room(sign * self.direction * self.involved)
 
     def is_parabola(self) -> bool:
         """Whether f rises as the matrix says, on each side where there is room."""
@@ -68,23 +63,38 @@ class Line:
         return self._is_convex and bool(agreed) and all(agreed)
 
     def scan(self) -> Line:
-        """Follow f on both sides, downhill first."""
+        """Follow f on both sides, downhill first, for as far as anything suggests a change."""
         site, extent = self._site, np.max(abs(self.direction))
         first, last = (_NEAREST, _FARTHEST * max(1, 1 / extent)) if self.is_sized else _UNSIZED
+        slope, before = site.g @ self.direction, site.fall
         if self._visible < math.inf:
             first = max(min(self._visible / CLEAR, _NEAR if self.is_sized else 1), first * _NEAREST)
-            last = max(last, min(CLEAR * self._visible, _UNSIZED[1] * last))
-        before = site.fall
-        self.signs = (-1, 1) if site.g @ self.direction > 0 else (1, -1)
-        for sign in self.signs:
-            path = partial(self._at, sign)
-            side = self.sides[0] if self.sides else Side(Shape.OPEN, 0.0)
-            if side.shape is not Shape.FALLS or site.fall == before:
-                side = explore(site, path, distances(first, last), self._bound(sign), side.noise)
-            if side.shape in (Shape.WALL, Shape.JUMP) and math.isclose(side.reach, 1):
-                side = self._towards_zero(side)
-            self.sides.append(side)
+        sloping = CLEAR * site.margin / abs(slope)
+        last = max(last, sloping if sloping < last * _UNSIZED[1] else 0.0)
+        self.signs = (-1, 1) if slope > 0 else (1, -1)
+        downhill = self._side(self.signs[0], first, last, 0.0)
+        has_fallen = site.fall > before
+        self.sides = [
+            downhill,
+            downhill if has_fallen else self._side(self.signs[1], first, last, downhill.noise),
+        ]
         return self
+
+    def rungs(self, first: float, last: float) -> Iterator[float]:
+        """Closest together around 1, where a variable passes through 0."""
+        t = first
+        while t < last:
+            yield t
+            is_far = self.is_sized and t > CLEAR
+            t = min(8 * t, 1 / 16) if t < 1 / 16 else 2 * t if t < 4 else (256 if is_far else 8) * t
+        yield last
+
+    def _side(self, sign: float, first: float, last: float, noise: float) -> Side:
+        bound = self._bound(sign)
+        rungs = self.rungs(first, max(last, bound if bound < math.inf else 0.0))
+        side = explore(self._site, partial(self._at, sign), rungs, bound, noise)
+        is_abrupt = side.shape in (Shape.WALL, Shape.JUMP) and math.isclose(side.reach, 1)
+        return self._towards_zero(side) if is_abrupt else side
 
     def _towards_zero(self, abrupt: Side) -> Side:
         """A variable may matter again only at a size that is lost beside its present one."""

@@ -153,7 +153,10 @@ class Prober:
         judge.answer, judge.reason, named = self._answer(site, survey)
         self._named = np.flatnonzero(named), state.moves
         if judge.answer == LOWER:
-            judge.fall = site.fall
+            judge.fall, judge.is_uphill = (
+                site.fall,
+                bool(CLEAR * site.g @ (site.lowest - site.x) > site.fall),
+            )
             view(state.probe.values.data, state.n)[:] = site.lowest
             state.probe.values.code = FLOAT64.code
         elif judge.answer == MINIMUM:

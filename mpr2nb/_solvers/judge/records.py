@@ -36,4 +36,5 @@ class Judge(Record):
     answer: int
     reason: int
     fall: float
+    is_uphill: bool  # by the gradient, which is then wrong
     errors: Array[float]  # at a minimum, each variable's distance from it

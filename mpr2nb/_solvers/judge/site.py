@@ -40,6 +40,13 @@ class Site:
         """It must be within the bounds."""
         return self.value(point) - self.f if np.isfinite(point).all() else math.nan
 
+    def room(self, direction: np.ndarray) -> float:
+        """How far x can move before it meets a bound."""
+        if not self.bounds:
+            return math.inf
+        ends, moving = np.where(direction > 0, self.bounds.upper, self.bounds.lower), direction != 0
+        return float(np.min((ends - self.x)[moving] / direction[moving], initial=math.inf))
+
     def margin_at(self, point: np.ndarray) -> float:
         """Rounding grows with the variables."""
         rounding = self.unit * ROUNDINGS * (point - self.x)
@@ -51,15 +58,22 @@ class Site:
         It is sought on both sides, since one of them may hold a true discontinuity.
         """
         moves = np.where(self.resolved, point * spread(point.size), 0.0)
-        return not all(self._jumps(point, change, side * moves) for side in (1, -1))
+        if not moves.any() or (ahead := self._jumps(point, change, moves)) is False:
+            return True
+        behind = self._jumps(point, change, -moves)
+        return behind is False or ahead is behind is None
 
-    def _jumps(self, point: np.ndarray, change: float, moves: np.ndarray) -> bool:
+    def _jumps(self, point: np.ndarray, change: float, moves: np.ndarray) -> bool | None:
+        """None if a wall is in the way."""
+
         def at(t: float) -> tuple[float, float]:
             return t, self.change(self.bounds.clip(point + t * moves))
 
         near = far = 0.0, change
         for nudge in _NUDGES:
             if not math.isfinite((tried := at(nudge))[1]):
+                if not SURE * SURE * abs(far[1] - change) > abs(change):
+                    return None
                 break
             far = tried if abs(tried[1] - change) > abs(far[1] - change) else far
             if abs(far[1] - change) > SURE * abs(change):

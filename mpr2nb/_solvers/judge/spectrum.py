@@ -45,10 +45,13 @@ class Spectrum:
     A small matrix has all its eigenvectors, and a large one those of a Krylov space.
     """
 
-    def __init__(self, state: State, curvature: Curvature, weights: np.ndarray) -> None:
+    def __init__(
+        self, state: State, curvature: Curvature, weights: np.ndarray, damping: float = 0.0
+    ) -> None:
         self._state, self._curvature, self._free = state, curvature, weights > 0
         self.roots = np.sqrt(np.where(self._free, weights, 1.0))
         self.floor = FLAT * curvature.resolution  # a curvature that may be 0
+        self._shift = max(self.floor, damping)
         self.is_whole = np.count_nonzero(self._free) <= ONE_BY_ONE
         self.ending, self.downwards = SOLVED, np.zeros(weights.size)  # of the last solve
         if self.is_whole:
@@ -62,12 +65,10 @@ class Spectrum:
         self.values, vectors = np.linalg.eigh(projected)
         self.directions = vectors.T @ basis / self.roots
 
-    def solve(self, g: np.ndarray, enough: float = 0.0, damping: float = 0.0) -> np.ndarray:
+    def solve(self, g: np.ndarray, enough: float = 0.0) -> np.ndarray:
         """Damped where there is no curvature. `enough` is a gain that need not be found."""
         if self.is_whole:
-            return (
-                self.directions @ g / (abs(self.values) + self.floor + damping)
-            ) @ self.directions
+            return (self.directions @ g / (abs(self.values) + self._shift)) @ self.directions
         krylov = self._curvature.krylov
         krylov.radius, krylov.tolerance, krylov.floor = math.inf, RESIDUAL, SOFT * enough
         found, self.ending = _apply(solve, self._state, self._curvature, g * self._free)
@@ -87,7 +88,7 @@ class Spectrum:
 
     def _factorize(self) -> None:
         """With the least shift that makes the matrix positive definite."""
-        curvature, n, shift = self._curvature, self._free.size, self.floor
+        curvature, n, shift = self._curvature, self._free.size, self._shift
         view(curvature.weights, n)[:] = self.roots**2
         np.ctypeslib.as_array(curvature.pinned, (n,))[:] = ~self._free
         while not factorize(self._state, curvature, shift) and shift < math.inf:

@@ -19,10 +19,10 @@ from .lines import Findings, Line
 from .margins import CLEAR, FOLLOWS, ONE_BY_ONE, PROBED, SOFT, SURE, UNDETERMINED
 from .site import Site
 from .spectrum import Spectrum, product
-from .valleys import Valley
+from .valleys import Valley, pivoted
 
 _FEW = 6  # of many variables, or of many soft directions, that are followed
-_VALLEYS = 2
+_VALLEYS = 3
 _RANGE = np.finfo(float).tiny, np.finfo(float).max
 
 
@@ -139,42 +139,49 @@ class Survey:
 
     def _try_soft_directions(self) -> None:
         site, spectrum, findings = self._site, self.spectrum, self.findings
-        is_soft, scanned, valleys, damping = spectrum.values <= spectrum.floor, 0, [], 0.0
-        lines = list(zip(spectrum.directions, spectrum.values, strict=True))
-        lines = lines if spectrum.is_whole else lines[: max(1, is_soft.sum())]
-        if is_soft.sum() > 1:  # a descent or a drift need not be along one of their basis
-            moves = -site.g / self.weights, site.x
-            place = np.count_nonzero(spectrum.values < -spectrum.floor)
-            lines[place:place] = [(spectrum.soft_part(move), 0.0) for move in moves]
-        for direction, value in lines:
-            if not (np.isfinite(direction).all() and direction.any()):
-                continue
-            line = self._line(direction, value if abs(value) > spectrum.floor else 0.0)
-            if line.is_parabola() or (scanned := scanned + 1) > _FEW or site.fall:
-                continue
-            is_long = min(side.reach for side in line.scan().sides) >= UNDETERMINED
-            line.report(findings, is_long and line.is_sized and value <= spectrum.floor)
-            if line.is_sized and not is_long and value < math.sqrt(SOFT):
-                valleys.append(line)
-                damping = max(damping, min(CLEAR * abs(value), 1 / CLEAR))
-        for line in valleys[:_VALLEYS] if not self._matrix[1].iterative else ():
-            self._follow_valley(line, damping)
+        is_soft = spectrum.values <= spectrum.floor
+        count = spectrum.values.size if spectrum.is_whole else max(1, is_soft.sum())
+        lines = [
+            self._line(*pair)
+            for pair in zip(
+                spectrum.directions[:count],
+                np.where(abs(spectrum.values) > spectrum.floor, spectrum.values, 0.0),
+                strict=False,
+            )
+        ]
+        belied = np.flatnonzero([not line.is_parabola() for line in lines])
+        for k in belied[:_FEW]:
+            if not site.fall:
+                is_long = min(side.reach for side in lines[k].scan().sides) >= UNDETERMINED
+                lines[k].report(findings, is_long and lines[k].is_sized and is_soft[k])
+        # A descent or a drift need not be along one of their basis.
+        for move in (-site.g / self.weights, site.x) if is_soft.sum() > 1 else ():
+            if not site.fall and (line := self._scan(spectrum.soft_part(move))):
+                line.report(findings)
+        belied = belied[is_soft[belied] | (spectrum.values[belied] < 1 / CLEAR)]
+        if belied.size and not (site.fall or self._matrix[1].iterative):
+            self._follow_valleys(spectrum.directions[belied])
         if (findings.flat & self.curved).any() and is_soft.any():
             shares = np.linalg.norm(spectrum.directions[is_soft] * spectrum.roots, axis=0)
             findings.flat |= shares > UNDETERMINED * shares.max()
 
-    def _follow_valley(self, line: Line, damping: float) -> None:
-        """`damping` keeps its corrections out of the other directions that f has belied."""
-        site, sides = self._site, []
-        first = SURE * max(site.unit, min(side.reach for side in line.sides))
-        for sign in line.signs:
-            valley = Valley(site, self.spectrum, sign * line.direction, damping)
-            sides += [] if site.fall else [valley.follow(first)]
-        if not site.fall and max(side.reach for side in sides) > UNDETERMINED * valley.scale:
-            line.sides = sides
-            line.report(self.findings, True)
-        elif any(side.shape is Shape.WALL for side in sides):
-            self.findings.unexplored |= line.involved
+    def _follow_valleys(self, directions: np.ndarray) -> None:
+        site, rest = self._site, self.weights * self.curved
+        basis = pivoted(directions, site.x, self.spectrum.roots)
+        rest[list(basis)] = 0.0
+        # Where not every soft direction is known, the corrections must keep out of the others.
+        across = Spectrum(*self._matrix, rest, 0.0 if self.spectrum.is_whole else SURE * SOFT)
+        for pivot, direction in list(basis.items())[:_VALLEYS]:
+            valley = Valley(site, direction, pivot, self.weights, across.solve).scan()
+            reach = max(side.reach for side in valley.sides)
+            if site.fall:
+                return
+            is_long = reach > max(UNDETERMINED, SURE * valley.straight)
+            valley.report(self.findings, is_long)
+            # An f that is 0 to its last digit is no accident of a plateau.
+            is_lost = any(side.shape is Shape.WALL for side in valley.sides)
+            if is_lost and reach < UNDETERMINED and abs(site.f) > site.margin:
+                self.findings.unexplored |= valley.involved
 
     def _try_combinations(self, rest: np.ndarray) -> None:
         """Of variables that have no curvature of their own."""

@@ -1,120 +1,164 @@
-"""A path along the floor of a curved valley, which a straight line soon leaves.
+"""The floor of a curved valley, which a straight line soon leaves.
 
-The variables that matter change by factors, as a product's or a quotient's valley is straight in
-their logarithms. Quasi-Newton steps across the path then go down to the floor.
+It is a profile of f: one variable, the pivot, is moved, and the others go down to the floor again.
+Where f is soft in several directions each has a pivot, and the other pivots stay.
 """
 
 from __future__ import annotations
 
 import math
-from functools import partial
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from .line_probes import Shape, Side, explore
+from .lines import Line
 from .margins import CLEAR, SURE
 from .site import Site
-from .spectrum import Spectrum
 
-_CORRECTIONS, _BISECTIONS = 16, 12
-_END = 20.0
+Pairs = list[tuple[np.ndarray, np.ndarray]]
+
+_CORRECTIONS, _BISECTIONS, _FAILURES = 16, 24, 3
+_LEAST_SHARE = 0.05  # of a direction's largest entry, for a pivot that leaves the rest well posed
 
 
 class _Lost(Exception):
-    """The floor was not found. The argument says whether a bound was in the way."""
+    """The floor was missed too often."""
 
 
-class Valley:
-    """At distance 1 the fastest variable has changed e-fold."""
+def pivoted(directions: np.ndarray, x: np.ndarray, roots: np.ndarray) -> dict[int, np.ndarray]:
+    """A basis of their span, each member of which moves one pivot. Those change most for their size."""
+    rows, basis = list(directions), {}
+    while rows:
+        shares = abs(np.array(rows)) * roots
+        rates = np.where(shares >= _LEAST_SHARE * shares.max(), abs(np.array(rows) / x), -1.0)
+        row, k = np.unravel_index(np.argmax(rates), rates.shape)
+        chosen = rows.pop(row)
+        chosen = chosen / chosen[k]
+        rows = [other - other[k] * chosen for other in rows]
+        basis = {j: other - other[k] * chosen for j, other in basis.items()} | {int(k): chosen}
+    return basis
+
+
+class Valley(Line):
+    """Distances are in the pivot's size. `solve` inverts the matrix at x without any pivot."""
 
     def __init__(
         self,
         site: Site,
-        spectrum: Spectrum,
         direction: np.ndarray,
-        damping: float,
+        pivot: int,
+        weights: np.ndarray,
+        solve: Callable[[np.ndarray], np.ndarray],
     ) -> None:
-        """At distance 1, the direction changes x by its size."""
-        self._site, self._solve = site, partial(spectrum.solve, damping=damping)
-        self._by_factors = abs(direction) < CLEAR * abs(site.x)
-        rates = abs(direction[self._by_factors] / site.x[self._by_factors])
-        self.scale = 1 / rates.max(initial=1.0)  # of the direction
-        self._direction = self.scale * direction
-        self._normal = spectrum.roots**2 * direction
-        self._normal /= self._normal @ direction
-        self._across = lambda move: move - direction * (self._normal @ move)
-        self._level_to, self._has_risen = 0.0, False
-        self._offsets = {0.0: np.zeros(direction.size)}  # of the floor from the path
+        super().__init__(site, direction, 0.0, weights)
+        self._pivot, self._solve, self.is_sized = pivot, solve, bool(site.x[pivot])
+        self.direction = direction * (abs(site.x[pivot]) or 1.0)
+        self.straight = 0.0  # how far f stays level without corrections
 
-    def follow(self, first: float) -> Side:
-        """From that distance on. The side's reach is in units of the direction."""
-        rungs = np.geomspace(first, _END, 2 + int(math.log(_END / first, SURE)))
+    def _side(self, sign: float, first: float, last: float, noise: float) -> Side:
+        """Where the floor is lost the shape is WALL, unless f had risen or gone far by then."""
+        site, meets_wall = self._site, self._site.meets_wall
+        line = explore(site, lambda t: self._at(sign, t), self.rungs(first, last), bisections=1)
+        self.straight = max(self.straight, line.reach)
+        if line.shape is Shape.FALLS or line.reach == math.inf:
+            return line
+        floor = _Floor(site, sign * self.direction, self._pivot, self._solve)
         try:
-            side = explore(self._site, self._checked_floor, rungs, bisections=_BISECTIONS)
-        except _Lost as lost:
-            # Far from x the matrix serves no more, but nothing says that the valley ends.
-            shape = (
-                Shape.BOWL if self._has_risen else Shape.OPEN if self._level_to > 1 else Shape.WALL
-            )
-            side = Side(Shape.BOUND if lost.args[0] else shape, self._level_to)
-        return Side(side.shape, side.reach * self.scale)
+            rungs = self.rungs(line.reach, last)
+            side = explore(site, floor, rungs, noise=noise, bisections=_BISECTIONS)
+        except _Lost:
+            side = Side(Shape.WALL, floor.level_to)
+        site.meets_wall = meets_wall
+        if side.shape not in (Shape.WALL, Shape.JUMP):
+            return side._replace(rate=math.inf)
+        shape = Shape.BOWL if floor.has_risen else Shape.OPEN if side.reach > SURE else Shape.WALL
+        return Side(Shape.BOUND if floor.meets_bound else shape, side.reach)
 
-    def _checked_floor(self, t: float) -> tuple[np.ndarray, float]:
-        site, (point, change) = self._site, self._floor(t)
-        if -math.inf < change <= site.margin_at(point):
-            self._level_to = max(self._level_to, t)
+
+class _Floor:
+    """A path along it, on which f is NaN where it could not be found."""
+
+    def __init__(
+        self,
+        site: Site,
+        direction: np.ndarray,
+        pivot: int,
+        solve: Callable[[np.ndarray], np.ndarray],
+    ) -> None:
+        self._site, self._direction, self._pivot, self._solve = site, direction, pivot, solve
+        self._known, self._failures = {0.0: site.x}, 0
+        self.level_to, self.has_risen, self.meets_bound = 0.0, False, False
+
+    def __call__(self, t: float) -> tuple[np.ndarray, float]:
+        site, point, change = self._site, self._site.x, math.inf
+        for guess in self._guesses(t):
+            if -math.inf < (found := site.change(guess := site.bounds.clip(guess))) < change:
+                point, change = guess, found
+            if change <= site.margin_at(point):
+                break
+        point, change, is_floor = self._corrected(point, change)
+        if change <= site.margin_at(point):
+            self._known[t], self.level_to = point, max(self.level_to, t)
             return point, change
         meets_bound = (abs(site.bounds.active(point)) > abs(site.bounds.active(site.x))).any()
-        if meets_bound or not math.isfinite(change):
-            raise _Lost(meets_bound)
-        self._has_risen |= change > SURE * site.margin_at(point)
-        return point, change
+        if is_floor and not meets_bound:
+            self._known[t] = point
+            self.has_risen |= change > SURE * site.margin_at(point)
+            return point, change
+        self.meets_bound, self._failures = self.meets_bound or meets_bound, self._failures + 1
+        if self._failures >= _FAILURES:
+            raise _Lost
+        return point, math.nan
 
-    def _floor(self, t: float) -> tuple[np.ndarray, float]:
-        site, known = self._site, min(self._offsets, key=lambda s: abs(s - t))
-        move = t * self._direction + self._offsets[known] * ((t / known) ** 2 if known else 0.0)
-        point = self._point(move)
-        change, slopes = site.change(point), None
-        pairs: list[tuple[np.ndarray, np.ndarray]] = []
+    def _guesses(self, t: float) -> Iterator[np.ndarray]:
+        """From the nearest points of the floor: as powers of the pivot, exponentials, or lines."""
+        k, (near, *others) = self._pivot, sorted(self._known, key=lambda s: abs(s - t))
+        base, target = self._known[near], self._site.x[k] + t * self._direction[k]
+        slopes, rates = self._direction, self._direction / base
+        if others:
+            other = self._known[others[0]]
+            slopes, rates = (
+                (base - other) / (near - others[0]),
+                np.log(base / other) / (near - others[0]),
+            )
+        straight = base + slopes * (t - near)
+        for length in np.log(target / base[k]) / rates[k], t - near:
+            if math.isfinite(length):
+                guess = np.where(np.isfinite(rates), base * np.exp(rates * length), straight)
+                guess[k] = target
+                yield guess
+        straight[k] = target
+        yield straight
+
+    def _corrected(self, point: np.ndarray, change: float) -> tuple[np.ndarray, float, bool]:
+        """By BFGS steps from the matrix at x, in variables that have grown or shrunk with x."""
+        site, last = self._site, None
+        scale = np.where(point * site.x > 0, point / site.x, 1.0)
+        scale = np.where(site.weights * site.x * site.x > site.margin, scale, 1.0)
+        pairs: Pairs = []
         for _ in range(_CORRECTIONS):
             if not site.margin_at(point) / SURE < change < math.inf:
                 break
-            slopes = self._slopes(point) if slopes is None else slopes
+            slopes = site.gradient(point) * scale
+            if last and (slopes - last[1]) @ last[0] > 0:
+                pairs.append((last[0], slopes - last[1]))
             step = -self._inverse(slopes, pairs)
             if 0 <= -CLEAR * (slopes @ step) < change:
+                return point, change, True
+            for _ in range(_CORRECTIONS // 2):
+                trial = site.bounds.clip(point + scale * step)
+                if -math.inf < (lower := site.change(trial)) < change:
+                    break
+                step /= SURE
+            else:
                 break
-            if (length := self._descend(move, step, change)) is None:
-                return point, change if change <= site.margin_at(point) else math.nan
-            move, point, change = length[0] * step + move, *length[1:]
-            before, slopes = slopes, self._slopes(point)
-            if (slopes - before) @ step > 0:
-                pairs.append((length[0] * step, slopes - before))
-        else:
-            return point, math.nan
-        if math.isfinite(change):
-            self._offsets[t] = move - t * self._direction
-        return point, change
+            point, change, last = trial, lower, (step, slopes)
+        return point, change, False
 
-    def _point(self, move: np.ndarray) -> np.ndarray:
-        x = self._site.x
-        return self._site.bounds.clip(np.where(self._by_factors, x * np.exp(move / x), x + move))
-
-    def _slopes(self, point: np.ndarray) -> np.ndarray:
-        return self._site.gradient(point) * np.where(self._by_factors, point / self._site.x, 1.0)
-
-    def _descend(
-        self, move: np.ndarray, step: np.ndarray, change: float
-    ) -> tuple[float, np.ndarray, float] | None:
-        for length in SURE ** -np.arange(_CORRECTIONS / 2):
-            point = self._point(move + length * step)
-            if -math.inf < (lower := self._site.change(point)) < change:
-                return length, point, lower
-        return None
-
-    def _inverse(self, g: np.ndarray, pairs: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-        """BFGS's update of the matrix at x, across the path."""
+    def _inverse(self, g: np.ndarray, pairs: Pairs) -> np.ndarray:
         if not pairs:
-            return self._across(self._solve(g - self._normal * (g @ self._direction) / self.scale))
+            return self._solve(g)
         s, y = pairs[-1]
         share = s @ g / (s @ y)
         rest = self._inverse(g - share * y, pairs[:-1])

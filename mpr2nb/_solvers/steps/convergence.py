@@ -138,8 +138,8 @@ def obey(state: State, newton: Newton, answer: int, status: int, reason: int) ->
         stop(state, FIRST_ORDER if answer == MINIMUM else UNBOUNDED, 0)
     elif by_user and (reason == BY_SLOW_PROGRESS or answer != LOWER):
         stop(state, status, reason)
-    elif answer == LOWER and status and newton.doubts_gradient and judge.reason == BY_CRAWL:
-        stop(state, NOT_DESC, 0)  # f falls where the gradient could find no way
+    elif answer == LOWER and status and newton.doubts_gradient and judge.is_uphill:
+        stop(state, NOT_DESC, 0)
     elif answer == LOWER and has_jumps:
         jump(state, newton, judge.fall)
         # Steps can creep along a wall for ever, so there the jumps are soon used up.

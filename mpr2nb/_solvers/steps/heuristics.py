@@ -24,6 +24,7 @@ SUFFICIENT = 0.01  # of the decrease that the slope predicts, for a step within 
 TRUSTED = 0.3  # a distance of rho from 1 within which the Hessian is worth keeping
 # On x^4 a Newton step goes a third of the way, with rho = 1.2. Other powers and exp(x) are alike.
 UNDERSHOT, STRETCH, STRETCH_PAYS = (1.15, 1.28), 2.6, 1.4
+APPROACH, CLOSE = 0.9, 0.02  # of the way to 0 in a step, and of its size, from where x may cross
 # Ratios of one step's gain to the last's. Those of x^3 and all higher powers are above 1/8.
 FAST, SLOW = 0.02, 0.1
 NEARLY = 1e4  # times the noise: a gain that only top can judge, and that ends the taking of turns
@@ -62,6 +63,9 @@ class Heuristics(Record):
     )  # of a variable in a regularized step, in its sizes
     faint: float = _usually(1e-12, off=-1)  # of f: a curvature that may be rounding error
     # Steps.
+    few_signs: float = _usually(
+        12, off=0
+    )  # variables, up to which each is kept from leaping over 0
     asymmetry: float = _usually(1e-6, off=0)  # of g, which parts twin variables
     undershoots: float = _usually(3, off=NEVER)  # in a row, after which steps are stretched
     vanished: float = _usually(1e-8, off=0)  # of x's former energy: from there, 0 itself is tried

@@ -24,6 +24,8 @@ from mpr2nb._solvers.linear.interface import (
 
 from .gauss_newton import choose_matrix, is_unresolved, review_matrix
 from .heuristics import (
+    APPROACH,
+    CLOSE,
     FAST,
     FIRST_SIGMA,
     FORCING,
@@ -193,6 +195,16 @@ def choose_level(state: State, newton: Newton, gain: float) -> None:
 
 
 @Routine
+def keep_signs(state: State, newton: Newton, cut: float) -> float:
+    """Models have their poles at 0, so a variable passes it only once it has come close."""
+    x, d = as_doubles(state, state.x.values, newton.x_room), doubles(state.direction)
+    for i in range(state.n):
+        if cut * d[i] / x[i] > 1.0 and abs(x[i]) > CLOSE * newton.sizes[i]:
+            cut = APPROACH * x[i] / d[i]
+    return cut
+
+
+@Routine
 def propose(state: State, newton: Newton) -> None:
     state.step_level, state.along_gradient = state.top, False
     state.rule.leaps = newton.jump != 0.0
@@ -212,6 +224,9 @@ def propose(state: State, newton: Newton) -> None:
     newton.held = newton.held or newton.length > SLACK * newton.radius
     fit_radius(state, newton)
     cut = newton.radius / newton.length if newton.length > SLACK * newton.radius else 1.0
+    if state.n <= newton.heuristics.few_signs and (newton.held or not newton.definite):
+        kept = keep_signs(state, newton, cut)
+        newton.held, cut = newton.held or kept < cut, kept
     state.sigma = newton.curvature.sigma
     state.alpha = cut * state.sigma
     state.linear_share, state.bonus = 1.0 - 0.5 * cut * newton.bend / newton.slope, 0.0
