@@ -26,6 +26,7 @@ _MAX_STEP = 1e6  # the same, for a variable that f seems not to depend on
 _ROUGHNESS = 100.0  # times the noise: the truncation that a step aims at
 _TOO_ROUGH = 0.02  # of f's change over the stencil: the step is past f's scale
 _VISIBLE, _AMPLE = 1e3, 1e12  # f's change over the noise: the least that is usable, and enough
+_STANDS_OUT = 8.0  # and the least that is not taken for 0
 _JUMP, _NUDGE = 30.0, 4.0  # the most that a step changes between attempts, and between points
 _MAX_ATTEMPTS = 12
 _MAX_NOISE = 0.3  # of |f|: roughness beyond it is f's shape
@@ -127,7 +128,9 @@ class Differences:
         elif line.is_too_short:
             line = self._lengthened(x, value, k, line)
         self.steps[k] = line.step
-        return line
+        # A slope and a curvature that are both noise would make a step of any length.
+        is_noise = line.is_too_short and line.change <= _STANDS_OUT * max(line.rough, line.noise)
+        return line._replace(first=0.0, second=0.0) if is_noise else line
 
     def _shortened(self, x: np.ndarray, value: float, k: int, line: Line) -> Line:
         for _ in range(_MAX_ATTEMPTS):

@@ -44,6 +44,13 @@ class Residuals:
         self.differences = None
         self._jacobians.clear()
 
+    def settle(self, x: np.ndarray) -> None:
+        """Fit those steps at one point."""
+        self.jacobian(x)
+        if self.differences:
+            self.differences.settle(x, self.differences.mixed_centre)
+            self._jacobians.clear()
+
     def values(self, x: np.ndarray) -> np.ndarray:
         return _remembered(self._values, self.call, x)
 
@@ -103,7 +110,8 @@ class _Columns(Differences):
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         self._centre, self._x = self._residuals.values(x), None
         self._columns.clear()
-        lines = self._lines(x, float(self._mix @ self._centre))
+        self.mixed_centre = float(self._mix @ self._centre)
+        lines = self._lines(x, self.mixed_centre)
         fixed = np.zeros(self._centre.size)
         columns = np.array([self._columns.get((k, a.step), fixed) for k, a in enumerate(lines)])
         # One that is all noise would send its variable anywhere.

@@ -85,6 +85,8 @@ def broken_promise(problem, result):
     f = problem.f(x)
     # Each cheap comparison comes first, as it nearly always settles the matter.
     gap = abs(result.fun - f) - 1e-10 * abs(f)
+    if gap > 0 and problem.is_fit:  # the model's own terms may cancel
+        gap -= 10 * EPS * abs(problem.residuals(x)) @ abs(problem.jacobian(x)) @ abs(x)
     if result.fun != f and not (gap <= 0 or gap <= 10 * noise(problem, x, 1e-14)):
         return f"fun is {result.fun:.17g}, but f(x) is {f:.17g}"
     gap = f - start - 1e-10 * abs(start)
@@ -120,10 +122,15 @@ def why_no_minimum(problem, x):
         is_level = np.isfinite(least) and f - least <= rounding
         return None if is_level else f"there is no minimum, and the infimum is {least:.9g}"
     if least is not None:
+        if problem.convex and least - f > CLEARLY * abs(least) + 10 * noise(
+            problem, problem.centre
+        ):
+            return "f is below its least value, so x is where rounding has taken over"
         if f - least <= CLEARLY * abs(f):
             return None
         # At a degenerate minimum, steps in the tenth digit leave x several such steps away.
-        if f - least <= 10 * noise(problem, x, 1e-9) + CLEARLY * abs(f):
+        digit = 1e-7 if problem.form == "derivative-free" else 1e-9  # its xtol is 1e-8
+        if f - least <= 10 * noise(problem, x, digit) + CLEARLY * abs(f):
             return None
         if problem.convex:
             reason = f"f is {f - least:.2g} above its least value"

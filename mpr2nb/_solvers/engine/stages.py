@@ -138,7 +138,7 @@ def accept_or_reject(state: State) -> bool:
     actual = state.x.f - state.c.f
     if not math.isfinite(state.c.f) or math.isnan(actual):
         actual = -math.inf  # so that rho is never NaN, and the step is never repeated
-    elif is_relaxed(state):
+    elif is_relaxed(state) and not state.rule.leaps:  # a leap has been tried on f itself
         actual = judged_decrease(state, actual)
     state.rho = actual / state.decrease
     state.judged = True

@@ -60,24 +60,32 @@ class _Profile:
         self._site, self._path, self.noise, self._bisections = site, path, noise, bisections
         self._seen = [(0.0, 0.0)]  # distances in order, with f's changes; infinite at a wall
 
+    def _change(self, t: float) -> tuple[np.ndarray, float]:
+        point, change = self._path(t)
+        return point, 0.0 if abs(change) <= self._site.margin_at(point) else change
+
     def climb(self, rungs: Iterable[float]) -> None:
         """Until f clearly rises. A first rise may be a special case's, or a ripple."""
         site, seen, last_point, first_noise = self._site, self._seen, self._site.x, 0.0
+        earlier = site.lowest, site.fall
         for t in rungs:
-            point, change = self._path(t)
+            point, change = self._change(t)
             before = seen[-1][1]
             if not math.isfinite(change):
                 site.meets_wall |= before < 0 or change < 0
                 site.is_endless |= change < 0 and self._is_open(point) and before < -1e100
                 seen.append((t, math.inf))
                 return
-            change = change if abs(change) > site.margin_at(point) else 0.0
-            goes_on = before and change / before > 1 / 2
+            goes_on = before and change / before > 1 / 2 and t < CLEAR
             if change and not (goes_on or site.is_real(point, change)):
-                first_noise = first_noise or abs(change)
-                if abs(change) > RISE * first_noise:  # it grows with x, and would hide anything
+                first_noise = first_noise or (abs(change) if t < 1 else site.margin)
+                if (
+                    abs(change) > CLEAR * first_noise and t >= 1
+                ):  # it grows with x, and will mislead
                     return
                 self.noise = max(self.noise, SURE * abs(change))
+                if SURE * self.noise > site.fall:  # a fall nearer to x was one of its ripples
+                    site.lowest, site.fall = earlier
                 continue
             site.note(point, change, True)
             seen.append((t, change))
@@ -130,6 +138,8 @@ class _Profile:
             return Side(shape, reach)
         levels = least, math.sqrt(least) * math.sqrt(most), most
         (near, _), (middle, _), (far, rise) = map(self._crossing, levels)
+        if rise > CLEAR * most:
+            return Side(Shape.WALL if rise == math.inf else Shape.JUMP, reach)
         # On t^p the second stretch is the longer by this much to the power of 1 / p.
         growth = math.sqrt(most / least)
         if far - middle < (middle - near) * growth ** (1 / STEEPEST_POWER):
@@ -150,9 +160,10 @@ class _Profile:
             t = max(math.sqrt(below) * math.sqrt(above), above / 8 * (not below))
             if rise < _ACCURACY * level or not below < t < above:
                 break
-            point, change = self._path(t)
+            point, change = self._change(t)
             if -math.inf < change < -max(self.noise, site.fall):
                 site.note(point, change)
+                site.meets_wall |= bool(site.fall) and rise == math.inf
                 self.noise = self.noise if site.fall else -SURE * change
             bisect.insort(seen, (t, change if math.isfinite(change) else math.inf))
         return above, rise

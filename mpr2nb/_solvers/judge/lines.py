@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from .line_probes import Shape, Side, explore
-from .margins import CLEAR, SLOPED
+from .margins import CLEAR, RISE, ROUNDINGS, SLOPED
 from .site import Site
 
 _NEAREST, _NEAR, _FARTHEST = 1e-8, 1e-3, 1e9  # distances, where 1 changes x by its size
@@ -40,6 +40,9 @@ class Line:
         self.is_sized = 0 < own < math.inf
         scale = own if self.is_sized else 1 / np.max(abs(direction))
         self._site, self.direction = site, direction * scale
+        # So that a variable that passes through 0 meets it exactly.
+        whole = np.isclose(abs(self.direction), abs(site.x), ROUNDINGS * site.unit, 0)
+        self.direction[whole] = np.copysign(site.x, self.direction)[whole]
         # Where that curvature should clearly change f.
         self._visible = math.sqrt(2 * CLEAR * site.margin / abs(bend)) / scale if bend else math.inf
         self._is_convex = bend > 0
@@ -117,7 +120,10 @@ class Line:
         findings.reach = np.maximum(
             findings.reach, np.where(involved, reach * abs(self.direction), 0)
         )
-        steep = abs(site.g @ self.direction) > SLOPED * min(downhill.rate, uphill.rate)
+        slope = abs(site.g @ self.direction)
+        # A staircase that the slope knows nothing of is made by rounding.
+        stairs = downhill.shape is Shape.JUMP and slope * downhill.reach > RISE * site.margin
+        steep = stairs or slope > SLOPED * min(downhill.rate, uphill.rate)
         if steep and downhill.shape is not Shape.BOUND:
             findings.sloped |= involved
             findings.beside_wall |= Shape.WALL in shapes

@@ -26,7 +26,7 @@ from mpr2nb._solvers.linear.interface import (
 
 from .margins import LANCZOS_STEPS, LAST_DIGITS, RESIDUAL, ROUNDINGS, SOFT, SURE
 from .model_probes import bears_out
-from .records import FORGET, MEASURE_NOISE, MINIMUM, NEEDS_DIGITS, NEEDS_HESSIAN, SURVEY, Judge
+from .records import MEASURE_NOISE, MINIMUM, NEEDS_DIGITS, NEEDS_HESSIAN, REFIT, SURVEY, Judge
 
 LIBRARY = "newton"
 
@@ -172,7 +172,7 @@ def decide(state: State, judge: Judge, curvature: Curvature) -> int:
     ):
         return NEEDS_DIGITS
     if judge.is_black_box and state.status == RUNNING:  # whose differences remember the way here
-        ask_python(state, judge, FORGET)
+        ask_python(state, judge, REFIT)
         evaluate(state, state.x, state.top, G)
         evaluate_hessian(state, curvature)
         take_matrix(state, judge, curvature)

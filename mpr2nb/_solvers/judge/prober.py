@@ -23,12 +23,12 @@ from .minimum_test import estimate_errors, f_noise, rounded_away
 from .records import (
     CANNOT_TELL,
     ENDLESS,
-    FORGET,
     FORGIVE,
     LOWER,
     MEASURE_NOISE,
     MINIMUM,
     NEEDS_DIGITS,
+    REFIT,
     Judge,
 )
 from .site import Site
@@ -40,11 +40,15 @@ class Prober:
     """`variables` are those that the last answer is about: flat ones, or those at fault."""
 
     def __init__(
-        self, host: Host, judge: Judge, curvature: Curvature, forget: Callable[[], None] | None
+        self,
+        host: Host,
+        judge: Judge,
+        curvature: Curvature,
+        refit: Callable[[np.ndarray], None] | None,
     ) -> None:
-        """A black box has `forget`, which drops all that its differences have learnt."""
+        """A black box has `refit`, after which its differences owe nothing to earlier points."""
         self._host, self._judge, self._curvature, state = host, judge, curvature, host.state
-        judge.is_black_box, self._forget = bool(forget), forget or (lambda: None)
+        judge.is_black_box, self._refit = bool(refit), refit
         names = "move softest errors" + " lower upper" * bool(state.bounded)
         self.arrays = attach(judge, names, state.n)
         self._rooms = allocate([judge.x_room, judge.g_room], state.whole.stop)
@@ -62,8 +66,8 @@ class Prober:
         with suppress(Ended), np.errstate(all="ignore"):
             if self._judge.job == FORGIVE:
                 self._forgive()
-            elif self._judge.job == FORGET:
-                self._forget()
+            elif self._judge.job == REFIT and self._refit:
+                self._refit(self._host.read(self._host.state.x.values))
             elif self._judge.job == MEASURE_NOISE:
                 self._measure_noise(self._site())
             else:

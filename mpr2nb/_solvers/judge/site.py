@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpr2nb._models.bounds import Bounds
-from mpr2nb._models.noise import spread
 
 from .margins import ROUNDINGS, SURE
 
 _NUDGES = 1e-2 / 32.0 ** np.arange(8, -1, -1)  # of each variable, in search of a jump in f
+_LINES = 3
 _HALVINGS = 8  # of a move, which leave little of a smooth change and all of a jump
 
 
@@ -55,13 +55,17 @@ class Site:
     def is_real(self, point: np.ndarray, change: float) -> bool:
         """Noise is made of jumps, so f's own change is one beside which no such jump is found.
 
-        It is sought on both sides, since one of them may hold a true discontinuity.
+        It is sought on both sides, since one of them may hold a true discontinuity. A fall would
+        move x, so that is tried along more lines.
         """
-        moves = np.where(self.resolved, point * spread(point.size), 0.0)
-        if not moves.any() or (ahead := self._jumps(point, change, moves)) is False:
-            return True
-        behind = self._jumps(point, change, -moves)
-        return behind is False or ahead is behind is None
+        random = np.random.default_rng(0)
+        for _ in range(_LINES if change < 0 else 1):
+            moves = np.where(self.resolved, point * random.uniform(-1, 1, point.size), 0.0)
+            if moves.any() and (ahead := self._jumps(point, change, moves)) is not False:
+                behind = self._jumps(point, change, -moves)
+                if behind or (ahead and behind is None):
+                    return False
+        return True
 
     def _jumps(self, point: np.ndarray, change: float, moves: np.ndarray) -> bool | None:
         """None if a wall is in the way."""
@@ -78,6 +82,8 @@ class Site:
             far = tried if abs(tried[1] - change) > abs(far[1] - change) else far
             if abs(far[1] - change) > SURE * abs(change):
                 break
+        if far is near and self.is_derived:  # f is frozen, which its gradient may belie
+            return bool(abs(self.gradient(point) @ moves) * _NUDGES[-1] > self.margin_at(point))
         # Halve the move, keeping the half over which f changes more.
         gaps = [abs(far[1] - near[1])]
         while SURE * SURE * gaps[-1] > abs(change):

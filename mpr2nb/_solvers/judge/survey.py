@@ -7,6 +7,8 @@ and the directions of negative or no curvature. Nothing is sought further once f
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
+from itertools import combinations
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from .lines import Findings, Line
 from .margins import CLEAR, FOLLOWS, ONE_BY_ONE, PROBED, SOFT, SURE, UNDETERMINED
 from .site import Site
 from .spectrum import Spectrum, product
-from .valleys import Valley, pivoted
+from .valleys import Solve, Valley, pivoted, shrink
 
 _FEW = 6  # of many variables, or of many soft directions, that are followed
 _VALLEYS = 3
@@ -166,22 +168,32 @@ class Survey:
             findings.flat |= shares > UNDETERMINED * shares.max()
 
     def _follow_valleys(self, directions: np.ndarray) -> None:
-        site, rest = self._site, self.weights * self.curved
-        basis = pivoted(directions, site.x, self.spectrum.roots)
-        rest[list(basis)] = 0.0
-        # Where not every soft direction is known, the corrections must keep out of the others.
-        across = Spectrum(*self._matrix, rest, 0.0 if self.spectrum.is_whole else SURE * SOFT)
-        for pivot, direction in list(basis.items())[:_VALLEYS]:
-            valley = Valley(site, direction, pivot, self.weights, across.solve).scan()
-            reach = max(side.reach for side in valley.sides)
+        site, basis, level = self._site, pivoted(directions, self._site.x, self.spectrum.roots), []
+        solve = self._across(basis)
+        for pivot in list(basis)[:_VALLEYS]:
+            valley = Valley(site, basis[pivot], pivot, self.weights, solve).scan()
             if site.fall:
                 return
-            is_long = reach > max(UNDETERMINED, SURE * valley.straight)
-            valley.report(self.findings, is_long)
-            # An f that is 0 to its last digit is no accident of a plateau.
-            is_lost = any(side.shape is Shape.WALL for side in valley.sides)
-            if is_lost and reach < UNDETERMINED and abs(site.f) > site.margin:
-                self.findings.unexplored |= valley.involved
+            reach = max(side.reach for side in valley.sides)
+            valley.report(self.findings, reach > max(UNDETERMINED, SURE * valley.straight))
+            if reach > UNDETERMINED:
+                level.append(pivot)
+            elif any(side.shape is Shape.WALL for side in valley.sides):
+                # An f that is 0 to its last digit is no accident of a plateau.
+                self.findings.unexplored |= valley.involved & (abs(site.f) > site.margin)
+            elif len(basis) > 1:  # f determines it, so it follows the other pivots
+                del basis[pivot]
+                solve = self._across(basis)
+        # Variables that have run off together may matter only once they have come back together.
+        for some in (*combinations(level, 1), *combinations(level, 2)):
+            if not site.fall and site.x[list(some)].all():
+                shrink(site, -sum(site.x[k] * basis[k] for k in some), some[0], solve)
+
+    def _across(self, pivots: Iterable[int]) -> Solve:
+        """Where not every soft direction is known, corrections must keep out of the others."""
+        rest = self.weights * self.curved
+        rest[list(pivots)] = 0.0
+        return Spectrum(*self._matrix, rest, 0.0 if self.spectrum.is_whole else SURE * SOFT).solve
 
     def _try_combinations(self, rest: np.ndarray) -> None:
         """Of variables that have no curvature of their own."""

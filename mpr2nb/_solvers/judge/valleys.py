@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -16,9 +17,11 @@ from .lines import Line
 from .margins import CLEAR, SURE
 from .site import Site
 
+Solve = Callable[[np.ndarray], np.ndarray]
 Pairs = list[tuple[np.ndarray, np.ndarray]]
 
 _CORRECTIONS, _BISECTIONS, _FAILURES = 16, 24, 3
+_SHRINKING = 32.0 ** -np.arange(1, 10)
 _LEAST_SHARE = 0.05  # of a direction's largest entry, for a pivot that leaves the rest well posed
 
 
@@ -49,7 +52,7 @@ class Valley(Line):
         direction: np.ndarray,
         pivot: int,
         weights: np.ndarray,
-        solve: Callable[[np.ndarray], np.ndarray],
+        solve: Solve,
     ) -> None:
         super().__init__(site, direction, 0.0, weights)
         self._pivot, self._solve, self.is_sized = pivot, solve, bool(site.x[pivot])
@@ -72,8 +75,19 @@ class Valley(Line):
         site.meets_wall = meets_wall
         if side.shape not in (Shape.WALL, Shape.JUMP):
             return side._replace(rate=math.inf)
-        shape = Shape.BOWL if floor.has_risen else Shape.OPEN if side.reach > SURE else Shape.WALL
+        shape = Shape.OPEN if side.reach > SURE else Shape.BOWL if floor.has_risen else Shape.WALL
         return Side(Shape.BOUND if floor.meets_bound else shape, side.reach)
+
+
+def shrink(site: Site, direction: np.ndarray, pivot: int, solve: Solve) -> None:
+    """Follow the floor as one or more pivots go to 0, which they would reach at distance 1."""
+    floor = _Floor(site, direction, pivot, solve)
+    with suppress(_Lost):
+        for left in _SHRINKING:
+            point, change = floor(1 - left)
+            site.note(point, change)
+            if not change <= site.margin_at(point):
+                return
 
 
 class _Floor:
@@ -84,20 +98,21 @@ class _Floor:
         site: Site,
         direction: np.ndarray,
         pivot: int,
-        solve: Callable[[np.ndarray], np.ndarray],
+        solve: Solve,
     ) -> None:
         self._site, self._direction, self._pivot, self._solve = site, direction, pivot, solve
         self._known, self._failures = {0.0: site.x}, 0
         self.level_to, self.has_risen, self.meets_bound = 0.0, False, False
 
     def __call__(self, t: float) -> tuple[np.ndarray, float]:
-        site, point, change = self._site, self._site.x, math.inf
-        for guess in self._guesses(t):
-            if -math.inf < (found := site.change(guess := site.bounds.clip(guess))) < change:
-                point, change = guess, found
+        site, point, change, is_bent = self._site, self._site.x, math.inf, False
+        for count, guess in enumerate(self._guesses(t)):
+            found = site.change(guess := site.bounds.clip(guess))
+            if -math.inf < found < change / SURE:
+                point, change, is_bent = guess, found, count > 0
             if change <= site.margin_at(point):
                 break
-        point, change, is_floor = self._corrected(point, change)
+        point, change, is_floor = self._corrected(point, change, is_bent)
         if change <= site.margin_at(point):
             self._known[t], self.level_to = point, max(self.level_to, t)
             return point, change
@@ -112,7 +127,7 @@ class _Floor:
         return point, math.nan
 
     def _guesses(self, t: float) -> Iterator[np.ndarray]:
-        """From the nearest points of the floor: as powers of the pivot, exponentials, or lines."""
+        """From the nearest points of the floor: as lines, powers of the pivot, or exponentials."""
         k, (near, *others) = self._pivot, sorted(self._known, key=lambda s: abs(s - t))
         base, target = self._known[near], self._site.x[k] + t * self._direction[k]
         slopes, rates = self._direction, self._direction / base
@@ -123,18 +138,20 @@ class _Floor:
                 np.log(base / other) / (near - others[0]),
             )
         straight = base + slopes * (t - near)
+        straight[k] = target
+        yield straight
         for length in np.log(target / base[k]) / rates[k], t - near:
             if math.isfinite(length):
                 guess = np.where(np.isfinite(rates), base * np.exp(rates * length), straight)
                 guess[k] = target
                 yield guess
-        straight[k] = target
-        yield straight
 
-    def _corrected(self, point: np.ndarray, change: float) -> tuple[np.ndarray, float, bool]:
+    def _corrected(
+        self, point: np.ndarray, change: float, is_bent: bool
+    ) -> tuple[np.ndarray, float, bool]:
         """By BFGS steps from the matrix at x, in variables that have grown or shrunk with x."""
         site, last = self._site, None
-        scale = np.where(point * site.x > 0, point / site.x, 1.0)
+        scale = np.where((point * site.x > 0) & is_bent, point / site.x, 1.0)
         scale = np.where(site.weights * site.x * site.x > site.margin, scale, 1.0)
         pairs: Pairs = []
         for _ in range(_CORRECTIONS):
@@ -144,7 +161,7 @@ class _Floor:
             if last and (slopes - last[1]) @ last[0] > 0:
                 pairs.append((last[0], slopes - last[1]))
             step = -self._inverse(slopes, pairs)
-            if 0 <= -CLEAR * (slopes @ step) < change:
+            if 0 <= -(slopes @ step) < max(change / CLEAR, site.margin / SURE):
                 return point, change, True
             for _ in range(_CORRECTIONS // 2):
                 trial = site.bounds.clip(point + scale * step)

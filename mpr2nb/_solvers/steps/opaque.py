@@ -93,14 +93,22 @@ class Opaque(Objective):
             self._host.state.status = MAX_EVAL
             return otherwise
 
-    def forget(self) -> None:
+    def _forget(self) -> None:
         """Steps and noise that suited another point may be far off at this one."""
         self.differences.restart()
         self._newton.gradient_noise = 0.0
 
+    def refit(self, x: np.ndarray) -> None:
+        """Have the steps that x alone calls for."""
+        self._forget()
+        self._within_budget(partial(self._settle, x), None)
+
+    def _settle(self, x: np.ndarray) -> None:
+        self.differences.settle(x, self._host.state.x.f)
+
     def _evaluate(self, kind: Kind, x: np.ndarray, v: int, g: int, out: np.ndarray) -> None:
         if self._host.state.initializing and kind is not Kind.GRAD:
-            self.forget()
+            self._forget()
         self._run(kind, x, v, g, out)
 
     def _run(self, kind: Kind, x: np.ndarray, v: int, g: int, out: np.ndarray) -> None:

@@ -24,9 +24,13 @@ class OpaqueSquares(Opaque):
         self.squares, self._residuals = self, host.objective.residuals
         self._residuals.call = self._counted_values
 
-    def forget(self) -> None:
-        super().forget()
+    def _forget(self) -> None:
+        super()._forget()
         self._residuals.forget()
+
+    def _settle(self, x: np.ndarray) -> None:
+        super()._settle(x)
+        self._residuals.settle(x)
 
     def _values(self, x: np.ndarray) -> np.ndarray:
         residuals: Residuals = self._residuals

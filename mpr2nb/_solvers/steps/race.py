@@ -78,7 +78,7 @@ def divide_by_weights(state: State, race: Race, given: Vector, result: Vector) -
     source, target = as_doubles(state, given, result), doubles(result)
     weights = race.newton.curvature.weights
     for i in range(state.n):
-        target[i] = source[i] / weights[i]
+        target[i] = 0.0 if race.newton.frozen[i] else source[i] / weights[i]
     pad(state, result, _DOUBLE)
 
 
@@ -88,7 +88,8 @@ def solve_with_hessian(state: State, race: Race, given: Vector, result: Vector) 
     curvature, target = race.newton.curvature, doubles(result)
     solve(state, curvature, source, target)
     for i in range(state.n):  # a pinned variable may since be free
-        target[i] = source[i] / curvature.weights[i] if curvature.pinned[i] else target[i]
+        is_free = curvature.pinned[i] and not race.newton.frozen[i]
+        target[i] = source[i] / curvature.weights[i] if is_free else target[i]
     pad(state, result, _DOUBLE)
 
 

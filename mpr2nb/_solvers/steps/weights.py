@@ -6,14 +6,15 @@ from mpr2nb._native.routine import Routine, Summing
 from mpr2nb._solvers.engine.evaluation import probe
 from mpr2nb._solvers.engine.passes import as_doubles, doubles
 from mpr2nb._solvers.engine.state import G, State
-from mpr2nb._solvers.judge.margins import ROUNDINGS, SURE
+from mpr2nb._solvers.judge.margins import LAST_DIGITS, SURE
 from mpr2nb._solvers.linear.interface import scatter
 
 from .decisions import FROZEN, note
-from .heuristics import MAX_LAG
+from .heuristics import MAX_LAG, MAX_TRIALS
 from .newton_records import Newton
 
 LIBRARY = "newton"
+_SUSPECT = 2  # in `frozen`, until it is tried
 
 
 @Summing
@@ -26,6 +27,7 @@ def weigh(state: State, newton: Newton) -> None:
     energy, past, missing = 0.0, 0.0, 0
     for i in range(state.n):
         sizes[i] = max(sizes[i], abs(x[i]))
+        newton.frozen[i] = newton.frozen[i] and newton.weighed  # type: ignore[assignment]
         own, kept = abs(diagonal[i]), fade * weights[i]
         weights[i] = max(own, min(kept, MAX_LAG * own) if own else kept)
         energy += own * x[i] * x[i]
@@ -58,36 +60,55 @@ def restrain(state: State, newton: Newton) -> None:
 
 
 @Routine
+def find_suspects(state: State, newton: Newton) -> int:
+    """The variables that f hardly feels. One that is frozen stays so until f does."""
+    diagonal, sizes, frozen = newton.curvature.diagonal, newton.sizes, newton.frozen
+    g, f = as_doubles(state, state.x.gradient, newton.g_room), abs(state.x.f)
+    most_bend, most_slope, count = (
+        newton.heuristics.faint * f,
+        math.sqrt(newton.heuristics.faint) * f,
+        0,
+    )
+    for i in range(state.n):
+        size = sizes[i] if sizes[i] else 1.0
+        if not (abs(diagonal[i]) * size * size <= most_bend and abs(g[i]) * size <= most_slope):
+            frozen[i] = 0  # type: ignore[assignment]
+        elif (g[i] or diagonal[i]) and not frozen[i]:
+            frozen[i], count = _SUSPECT, count + 1  # type: ignore[assignment]
+    return count
+
+
+@Routine
+def try_suspects(state: State, newton: Newton, attempt: int) -> int:
+    """Change the last digits of x. Returns the number whose slope is just as it was."""
+    x, point = as_doubles(state, state.x.values, newton.x_room), doubles(state.scratch)
+    g, frozen = as_doubles(state, state.x.gradient, newton.g_room), newton.frozen
+    share, weights = LAST_DIGITS * state.levels[state.limit].unit, newton.curvature.weights
+    for i in range(state.n):
+        size = abs(x[i]) if x[i] or frozen[i] else math.sqrt(abs(state.x.f) / weights[i])
+        point[i] = x[i] + share * size * scatter(i + attempt)
+    probe(state, G)
+    known, count = math.isfinite(state.probe.g_norm), 0
+    there = as_doubles(state, state.probe.gradient, state.scratch) if known else g
+    for i in range(state.n):
+        if frozen[i] == _SUSPECT and there[i] != g[i]:
+            frozen[i] = SURE * abs(there[i] - g[i]) > abs(g[i])  # type: ignore[assignment]
+            newton.keeps_factor = False
+            if frozen[i]:
+                note(state, newton.trace, FROZEN)
+        count += frozen[i] == _SUSPECT
+    return count
+
+
+@Routine
 def freeze_noise(state: State, newton: Newton) -> None:
     """Hold still the variables whose slope is rounding error, as their curvature then is too.
 
-    Their quotient could be any step. A slope that is merely small, as in other units, survives a
-    change of x in its last digit. That costs a gradient, so it is tried only if f hardly feels one.
+    Their quotient could be any step. A slope that is merely small, as in other units, hardly changes
+    with the last digits of x. Rounding error has few values, so it may take some tries to change.
     """
-    diagonal, sizes, frozen = newton.curvature.diagonal, newton.sizes, newton.frozen
-    g, f, faint = (
-        as_doubles(state, state.x.gradient, newton.g_room),
-        abs(state.x.f),
-        newton.heuristics.faint,
-    )
-    most_bend, most_slope, suspects = faint * f, math.sqrt(faint) * f, 0
-    for i in range(state.n):
-        size = sizes[i] if sizes[i] else 1.0
-        is_faint = abs(diagonal[i]) * size * size <= most_bend and abs(g[i]) * size <= most_slope
-        frozen[i] = is_faint and (g[i] != 0.0 or diagonal[i] != 0.0)  # type: ignore[assignment]
-        suspects += frozen[i]
-    if not suspects:
-        return
-    x, point = as_doubles(state, state.x.values, newton.x_room), doubles(state.scratch)
-    share = SURE * ROUNDINGS * state.levels[state.limit].unit
-    for i in range(state.n):
-        point[i] = x[i] + share * scatter(i) * x[i]
-    probe(state, G)
-    known, suspects = math.isfinite(state.probe.g_norm), 0
-    there = as_doubles(state, state.probe.gradient, state.scratch) if known else g
-    for i in range(state.n):
-        frozen[i] = frozen[i] and SURE * abs(there[i] - g[i]) > abs(g[i])  # type: ignore[assignment]
-        suspects += frozen[i]
-    if suspects:
-        newton.keeps_factor = False
-        note(state, newton.trace, FROZEN)
+    count = find_suspects(state, newton)
+    for attempt in range(MAX_TRIALS):
+        count = try_suspects(state, newton, attempt) if count else 0
+    for i in range(state.n if count else 0):
+        newton.frozen[i] = newton.frozen[i] == 1  # type: ignore[assignment]
