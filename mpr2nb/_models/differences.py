@@ -108,7 +108,7 @@ class Differences:
             lines = self._lines(x, value)
             if all(2 / 3 < self._next_step(line) / line.step < 3 / 2 for line in lines):
                 return
-            self._x = None
+            self._x, self._noise_at = None, math.nan  # too long a step overstates the noise
 
     def _next_step(self, line: Line) -> float:
         noise = max(self.noise, line.noise)

@@ -30,7 +30,10 @@ def noise(problem, x, digit=1e-10):
 class Surroundings:
     def __init__(self, problem, x):
         self.problem, self.x, self.f = problem, x, problem.f(x)
-        self.margin = CLEARLY * abs(self.f) + 10 * noise(problem, x)
+        # The derivative-free method says that it leaves a few millionths of the cost.
+        self.margin = (1e-5 if problem.form == "derivative-free" else CLEARLY) * abs(
+            self.f
+        ) + 10 * noise(problem, x)
         self.sizes = np.maximum(problem.scale, np.abs(x - problem.centre))
         self.valleys = []
 

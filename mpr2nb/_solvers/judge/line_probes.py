@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .margins import CLEAR, RISE, SMOOTH_POWER, STEEPEST_POWER, SURE
+from .margins import CLEAR, PROBED, RISE, SMOOTH_POWER, STEEPEST_POWER, SURE
 from .site import Site
 
 Path = Callable[[float], tuple[np.ndarray, float]]  # the point at a distance, and f's change there
@@ -138,7 +138,7 @@ class _Profile:
             return Side(shape, reach)
         levels = least, math.sqrt(least) * math.sqrt(most), most
         (near, _), (middle, _), (far, rise) = map(self._crossing, levels)
-        if rise > CLEAR * most:
+        if rise > CLEAR * most or PROBED * (far - near) < near:
             return Side(Shape.WALL if rise == math.inf else Shape.JUMP, reach)
         # On t^p the second stretch is the longer by this much to the power of 1 / p.
         growth = math.sqrt(most / least)

@@ -142,6 +142,17 @@ class Prober:
                 site.meets_wall |= not np.isfinite(changes).all()
         self._judge.energy = float((site.weights * site.x) @ site.x)
 
+    def _check_flatness(self, site: Site, flat: np.ndarray) -> None:
+        """An angle of 1e15 only seems not to matter, as its own last digit is the noise."""
+        if (
+            flat.any()
+            and not site.fall
+            and self._judge.noise > PROBED * f_noise(self._host.state, 0.0)
+        ):
+            change = site.change(site.bounds.clip(site.x * (1 + LAST_DIGITS * site.unit * flat)))
+            if SURE * abs(change) > self._judge.noise and not site.change(site.x):
+                site.resolved[flat] = False
+
     def _survey(self) -> None:
         state, judge, curvature, site = self._host.state, self._judge, self._curvature, self._site()
         self._check_resolution(site)
@@ -154,6 +165,7 @@ class Prober:
         diagonal = view(curvature.diagonal, state.n).copy()
         survey = Survey(site, (state, curvature), diagonal, self._free)
         survey.complete()
+        self._check_flatness(site, survey.findings.flat & ~survey.curved)
         judge.answer, judge.reason, named = self._answer(site, survey)
         self._named = np.flatnonzero(named), state.moves
         if judge.answer == LOWER:

@@ -18,12 +18,13 @@ from mpr2nb._models.noise import spread
 from mpr2nb._solvers.engine.state import BY_CRAWL, BY_KINK, BY_PLATEAU
 
 from .line_probes import Shape, explore
-from .margins import CLEAR, SURE
+from .margins import CLEAR, LAST_DIGITS, SURE
 from .records import CANNOT_TELL, LOWER, MINIMUM
 from .site import Site
 
 _STEP = 1e-3  # of each length: far above xtol, where noise would make the model, and still linear
 _RUNGS = 1 / 64, 1 / 4, 1, 4, 1e3, 1e8  # in lengths
+_STEP_SHARES = 16.0 ** -np.arange(5)
 _BISECTIONS = 8
 
 
@@ -60,7 +61,9 @@ class Fit:
 
     def decide(self, share: float) -> Verdict:
         """A gain of this share of the cost counts as nothing."""
-        f = float(self.r @ self.r) / 2
+        f, columns = float(self.r @ self.r) / 2, np.linalg.norm(self.jacobian, axis=0)
+        # A length that suited the start may now swamp the other variables.
+        self.lengths = np.fmin(self.lengths, np.fmax(abs(self.x), math.sqrt(f) / columns))
         if not (self._bears_out() and self.promise(self.jacobian) <= share * f):
             self.jacobian = self._own_jacobian()
             if not self.promise(self.jacobian) <= SURE * share * f:
@@ -72,16 +75,18 @@ class Fit:
             self.x, f, unknown, self.bounds, self._cost, unit, unknown, np.zeros_like, False
         )
         site.margin, site.resolved[:] = share * f, False  # which spends no calls on noise
+        self._try_step(site)
         flat, on_plateau = np.zeros((2, self.x.size), bool)
         for direction in self._blind_directions(site.margin):
-            shapes = {self._follow(site, side * direction) for side in (1, -1) if not site.fall}
-            if site.fall:
-                return Verdict(LOWER, BY_CRAWL)
             involved = abs(direction) > self.lengths / CLEAR
-            on_plateau |= involved & (
-                Shape.TAIL in shapes and not {Shape.BOWL, Shape.BOUND} & shapes
-            )
+            # One variable that has no part in the residuals leaves even their noise as it is.
+            site.margin = (LAST_DIGITS * unit if involved.sum() == 1 else share) * f
+            shapes = {self._follow(site, side * direction) for side in (1, -1) if not site.fall}
+            is_tail = Shape.TAIL in shapes and not {Shape.BOWL, Shape.BOUND} & shapes
+            on_plateau |= involved & is_tail
             flat |= involved & (Shape.BOWL not in shapes)
+        if site.fall:
+            return Verdict(LOWER, BY_CRAWL)
         if on_plateau.any():
             return Verdict(CANNOT_TELL, BY_PLATEAU, tuple(np.flatnonzero(on_plateau)))
         return Verdict(MINIMUM, 0, tuple(np.flatnonzero(flat)))
@@ -89,6 +94,20 @@ class Fit:
     def _cost(self, point: np.ndarray) -> float:
         r = self.residuals(point)
         return float(r @ r) / 2
+
+    def _try_step(self, site: Site) -> None:
+        """Gauss and Newton's, however long, since a slope that is small may be so for a long way."""
+        columns, active = np.linalg.norm(self.jacobian, axis=0), site.bounds.active(self.x)
+        free = (columns > 0) & (active * (self.r @ self.jacobian) >= 0) & (site.bounds.widths > 0)
+        step = np.zeros(self.x.size)
+        step[free] = (
+            -np.linalg.lstsq(self.jacobian[:, free] / columns[free], self.r, rcond=None)[0]
+            / columns[free]
+        )
+        slope = -self.r @ self.jacobian @ step
+        for t in _STEP_SHARES:
+            if t * slope > SURE * site.margin and not site.fall:
+                site.note(point := site.bounds.clip(self.x + t * step), site.change(point))
 
     def _bears_out(self) -> bool:
         """Along a line on which each variable changes the residuals alike, as far as it can."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpr2nb._models.bounds import Bounds
 
-from .margins import ROUNDINGS, SURE
+from .margins import CLEAR, ROUNDINGS, SURE
 
 _NUDGES = 1e-2 / 32.0 ** np.arange(8, -1, -1)  # of each variable, in search of a jump in f
 _LINES = 3
@@ -68,7 +68,7 @@ class Site:
         return True
 
     def _jumps(self, point: np.ndarray, change: float, moves: np.ndarray) -> bool | None:
-        """None if a wall is in the way."""
+        """None if a wall is in the way, or f does not change at all."""
 
         def at(t: float) -> tuple[float, float]:
             return t, self.change(self.bounds.clip(point + t * moves))
@@ -82,8 +82,8 @@ class Site:
             far = tried if abs(tried[1] - change) > abs(far[1] - change) else far
             if abs(far[1] - change) > SURE * abs(change):
                 break
-        if far is near and self.is_derived:  # f is frozen, which its gradient may belie
-            return bool(abs(self.gradient(point) @ moves) * _NUDGES[-1] > self.margin_at(point))
+        if far is near:
+            return self._is_absorbed(point) or None
         # Halve the move, keeping the half over which f changes more.
         gaps = [abs(far[1] - near[1])]
         while SURE * SURE * gaps[-1] > abs(change):
@@ -98,6 +98,12 @@ class Site:
         # Between two jumps, rounding leaves ramps of which the gradient knows nothing.
         start, end = (self.bounds.clip(point + t * moves) for t in (near[0], far[0]))
         return not abs(self.gradient(start / 2 + end / 2) @ (end - start)) > gaps[-1] / SURE
+
+    def _is_absorbed(self, point: np.ndarray) -> bool:
+        """f is frozen there. Is that because a variable has grown until it absorbs the others?"""
+        grown = abs(point) > CLEAR * abs(self.x)
+        nudged = self.bounds.clip(self.x * (1 + _NUDGES[-1] * ~grown))
+        return bool(grown.any() and abs(self.change(nudged)) > self.margin)
 
     def note(self, point: np.ndarray, change: float, is_real: bool = False) -> None:
         """Keep the point if f is lowest there, and not by noise."""

@@ -86,6 +86,7 @@ class Survey:
         chosen = np.flatnonzero(self._free)
         if chosen.size > ONE_BY_ONE:
             chosen = np.flatnonzero(self._doubtful())
+        doubtful = chosen
         if chosen.size > ONE_BY_ONE:
             bent = self._diagonal[chosen] != 0
             chosen = np.concatenate([self._try_together(chosen[which]) for which in (~bent, bent)])
@@ -93,6 +94,10 @@ class Survey:
             line = self._line((np.arange(self._free.size) == k).astype(float), self._diagonal[k])
             if not line.is_parabola():
                 line.scan().report(self.findings)
+        # The others are taken to be as loosely held as the loosest of those.
+        reach, others = self.findings.reach, np.setdiff1d(doubtful, chosen)
+        loosest = reach[chosen][reach[chosen] < math.inf].max(initial=0.0)
+        reach[others] = np.maximum(reach[others], loosest)
 
     def _doubtful(self) -> np.ndarray:
         """The variables whose slopes beside x are not what the matrix says."""

@@ -139,7 +139,11 @@ def solve(state: State, curvature: Curvature, rhs: Array[float], solution: Array
     """Returns why it stopped."""
     curvature.rhs, curvature.solution, curvature.ending = rhs, solution, SOLVED
     curvature.work += curvature.solve_cost
-    if not perform(state, curvature, curvature.solve, SOLVE):
+    if not curvature.is_factored:
+        curvature.ending = INDEFINITE
+        for i in range(state.n):
+            solution[i] = 0.0
+    elif not perform(state, curvature, curvature.solve, SOLVE):
         curvature.ending = OUT_OF_ITERATIONS  # as the run has ended
     return curvature.ending
 

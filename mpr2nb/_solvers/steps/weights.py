@@ -6,7 +6,7 @@ from mpr2nb._native.routine import Routine, Summing
 from mpr2nb._solvers.engine.evaluation import probe
 from mpr2nb._solvers.engine.passes import as_doubles, doubles
 from mpr2nb._solvers.engine.state import G, State
-from mpr2nb._solvers.judge.margins import LAST_DIGITS, SURE
+from mpr2nb._solvers.judge.margins import LAST_DIGITS, UNSEEN
 from mpr2nb._solvers.linear.interface import scatter
 
 from .decisions import FROZEN, note
@@ -92,7 +92,7 @@ def try_suspects(state: State, newton: Newton, attempt: int) -> int:
     there = as_doubles(state, state.probe.gradient, state.scratch) if known else g
     for i in range(state.n):
         if frozen[i] == _SUSPECT and there[i] != g[i]:
-            frozen[i] = SURE * abs(there[i] - g[i]) > abs(g[i])  # type: ignore[assignment]
+            frozen[i] = abs(there[i] - g[i]) > UNSEEN * abs(g[i])  # type: ignore[assignment]
             newton.keeps_factor = False
             if frozen[i]:
                 note(state, newton.trace, FROZEN)
