@@ -19,7 +19,7 @@ from mpr2nb._solvers.engine.storage import allocate, attach, view
 from mpr2nb._solvers.linear.interface import OUT_OF_ITERATIONS, Curvature
 
 from .margins import CLEAR, LAST_DIGITS, PROBED, ROUNDINGS, SURE
-from .minimum_test import estimate_errors, f_noise, rounded_away
+from .minimum_test import estimate_errors, rounded_away
 from .records import (
     CANNOT_TELL,
     ENDLESS,
@@ -129,7 +129,7 @@ class Prober:
 
     def _check_resolution(self, site: Site) -> None:
         """Rounding x may hide a gain only where f is smooth in the last digits of x."""
-        energies, least = site.weights * site.x * site.x, f_noise(self._host.state, 0.0)
+        energies, least = site.weights * site.x * site.x, rounded_away(self._host.state, 0.0, 0.0)
         share = LAST_DIGITS * site.unit
         for k in np.argsort(-energies)[: int(SURE)]:
             if not (ROUNDINGS * site.unit) ** 2 * energies[k] > SURE * least:
@@ -147,7 +147,7 @@ class Prober:
         if (
             flat.any()
             and not site.fall
-            and self._judge.noise > PROBED * f_noise(self._host.state, 0.0)
+            and self._judge.noise > PROBED * rounded_away(self._host.state, 0.0, 0.0)
         ):
             change = site.change(site.bounds.clip(site.x * (1 + LAST_DIGITS * site.unit * flat)))
             if SURE * abs(change) > self._judge.noise and not site.change(site.x):

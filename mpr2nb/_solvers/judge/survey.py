@@ -192,7 +192,7 @@ class Survey:
         # Variables that have run off together may matter only once they have come back together.
         for some in (*combinations(level, 1), *combinations(level, 2)):
             if not site.fall and site.x[list(some)].all():
-                shrink(site, -sum(site.x[k] * basis[k] for k in some), some[0], solve)
+                shrink(site, -np.sum([site.x[k] * basis[k] for k in some], 0), some[0], solve)
 
     def _across(self, pivots: Iterable[int]) -> Solve:
         """Where not every soft direction is known, corrections must keep out of the others."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from .line_probes import Shape, Side, explore
 from .lines import Line
-from .margins import CLEAR, SURE
+from .margins import CLEAR, SURE, UNDETERMINED
 from .site import Site
 
 Solve = Callable[[np.ndarray], np.ndarray]
@@ -31,7 +31,7 @@ class _Lost(Exception):
 
 def pivoted(directions: np.ndarray, x: np.ndarray, roots: np.ndarray) -> dict[int, np.ndarray]:
     """A basis of their span, each member of which moves one pivot. Those change most for their size."""
-    rows, basis = list(directions), {}
+    rows, basis = list(directions), dict[int, np.ndarray]()
     while rows:
         shares = abs(np.array(rows)) * roots
         rates = np.where(shares >= _LEAST_SHARE * shares.max(), abs(np.array(rows) / x), -1.0)
@@ -58,6 +58,7 @@ class Valley(Line):
         self._pivot, self._solve, self.is_sized = pivot, solve, bool(site.x[pivot])
         self.direction = direction * (abs(site.x[pivot]) or 1.0)
         self.straight = 0.0  # how far f stays level without corrections
+        self._bowls: list[Side] = []  # the sides on which the floor rises, far from x
 
     def _side(self, sign: float, first: float, last: float, noise: float) -> Side:
         """Where the floor is lost the shape is WALL, unless f had risen or gone far by then."""
@@ -74,9 +75,23 @@ class Valley(Line):
             side = Side(Shape.WALL, floor.level_to)
         site.meets_wall = meets_wall
         if side.shape not in (Shape.WALL, Shape.JUMP):
-            return side._replace(rate=math.inf)
-        shape = Shape.OPEN if side.reach > SURE else Shape.BOWL if floor.has_risen else Shape.WALL
+            side = side._replace(rate=math.inf)
+            self._bowls += [side] * bool(side.shape is Shape.BOWL and side.reach > UNDETERMINED)
+            return side
+        # As the pivot goes to 0, another variable may go to infinity.
+        is_open = side.reach > SURE or floor.growth > CLEAR
+        shape = Shape.OPEN if is_open else Shape.BOWL if floor.has_risen else Shape.WALL
         return Side(Shape.BOUND if floor.meets_bound else shape, side.reach)
+
+    def scan(self) -> Valley:
+        super().scan()
+        # A power of the pivot is an inverse power of the variable that grows as it shrinks.
+        if any(side.shape is Shape.OPEN for side in self.sides):
+            self.sides = [
+                side._replace(shape=Shape.TAIL) if side in self._bowls else side
+                for side in self.sides
+            ]
+        return self
 
 
 def shrink(site: Site, direction: np.ndarray, pivot: int, solve: Solve) -> None:
@@ -101,6 +116,8 @@ class _Floor:
         solve: Solve,
     ) -> None:
         self._site, self._direction, self._pivot, self._solve = site, direction, pivot, solve
+        self._roots = np.sqrt(site.weights)
+        self._size, self.growth = np.linalg.norm(site.x * self._roots), 1.0  # of x, while level
         self._known, self._failures = {0.0: site.x}, 0
         self.level_to, self.has_risen, self.meets_bound = 0.0, False, False
 
@@ -115,20 +132,21 @@ class _Floor:
         point, change, is_floor = self._corrected(point, change, is_bent)
         if change <= site.margin_at(point):
             self._known[t], self.level_to = point, max(self.level_to, t)
+            self.growth = max(self.growth, np.linalg.norm(point * self._roots) / self._size)
             return point, change
         meets_bound = (abs(site.bounds.active(point)) > abs(site.bounds.active(site.x))).any()
         if is_floor and not meets_bound:
             self._known[t] = point
             self.has_risen |= change > SURE * site.margin_at(point)
             return point, change
-        self.meets_bound, self._failures = self.meets_bound or meets_bound, self._failures + 1
+        self.meets_bound, self._failures = self.meets_bound or bool(meets_bound), self._failures + 1
         if self._failures >= _FAILURES:
             raise _Lost
         return point, math.nan
 
     def _guesses(self, t: float) -> Iterator[np.ndarray]:
-        """From the nearest points of the floor: as lines, powers of the pivot, or exponentials."""
-        k, (near, *others) = self._pivot, sorted(self._known, key=lambda s: abs(s - t))
+        """From the last points of the floor: as lines, powers of the pivot, or exponentials."""
+        k, (near, *others) = self._pivot, sorted((s for s in self._known if s < t), reverse=True)
         base, target = self._known[near], self._site.x[k] + t * self._direction[k]
         slopes, rates = self._direction, self._direction / base
         if others:
@@ -161,7 +179,8 @@ class _Floor:
             if last and (slopes - last[1]) @ last[0] > 0:
                 pairs.append((last[0], slopes - last[1]))
             step = -self._inverse(slopes, pairs)
-            if 0 <= -(slopes @ step) < max(change / CLEAR, site.margin / SURE):
+            # Until there is a pair, the matrix may be far off here.
+            if 0 <= -(slopes @ step) < max(change / CLEAR * bool(pairs), site.margin / SURE):
                 return point, change, True
             for _ in range(_CORRECTIONS // 2):
                 trial = site.bounds.clip(point + scale * step)
@@ -171,7 +190,7 @@ class _Floor:
             else:
                 break
             point, change, last = trial, lower, (step, slopes)
-        return point, change, False
+        return point, change, change < CLEAR * site.margin_at(point)
 
     def _inverse(self, g: np.ndarray, pairs: Pairs) -> np.ndarray:
         if not pairs:

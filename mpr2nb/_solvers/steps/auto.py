@@ -80,7 +80,7 @@ class AutoRule(StepRule):
         record = memory.newton
         self._hessians = Hessians(host, self._opaque or host.objective, record.curvature, work)
         self.prober = Prober(
-            host, record.judge, record.curvature, self._opaque and self._opaque.refit
+            host, record.judge, record.curvature, self._opaque.refit if self._opaque else None
         )
         self._arrays = attach(record, "sizes spare other_spare", state.n)
         self._frozen = np.zeros(state.n, np.uint8)
