@@ -61,7 +61,12 @@ def _new_machine(level: int) -> llvm.TargetMachine:
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     name, features = cpu()
-    reloc = "static" if target.name.startswith("x86") else "default"
+    is_x86 = target.name.startswith("x86")
+    if is_x86 and llvm.llvm_version_info[0] >= 20:
+        # LLVM 22's SLP vectorizer can move a gather above the stores that it reads. Plain loads
+        # are as fast.
+        features = f"{features},+prefer-no-gather".lstrip(",")
+    reloc = "static" if is_x86 else "default"
     return target.create_target_machine(
         cpu=name, features=features, opt=level, reloc=reloc, codemodel="jitdefault", jit=True
     )

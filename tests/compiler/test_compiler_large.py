@@ -177,5 +177,5 @@ def test_code_does_not_grow_with_n():
 @pytest.mark.skipif("+avx2" not in cpu()[1], reason="reads AVX2 assembly")
 def test_gradient_of_a_chain_is_vectorized_in_float32():
     lines = assembly(generated(chained, 10_000)).splitlines()
-    assert any("vmovups\t%ymm" in line for line in lines)
+    assert any("vmovups\t%ymm" in line or "vmovups\t%zmm" in line for line in lines)
     assert not any("vmulpd" in line or "vmulsd" in line for line in lines)
