@@ -28,7 +28,7 @@ def noise_level(
     bounds: Bounds,
     beside: bool = False,
 ) -> float:
-    """A standard deviation, around x or `beside` it. The step widens while most values are equal."""
+    """A standard deviation, around x or `beside` it. The step widens while values are equal."""
     for _ in range(_MAX_WIDENINGS + 1 + beside):
         if bounds:
             step = np.clip(step, -bounds.widths / (4 * _REACH), bounds.widths / (4 * _REACH))

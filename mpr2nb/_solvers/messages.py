@@ -47,13 +47,15 @@ BY_REASON = {
     "term has vanished or saturated. Start from another value, or bound it.",
     codes.BY_DRIFT: "The objective only approaches its least value, with {flat} growing without "
     "limit. Bound it, add a penalty, or start elsewhere.",
-    codes.BY_WALL: "The objective falls towards points where it is not finite, by a move of {flat}: "
-    "the edge of its domain, or a pole. Keep away from them with bounds, or start elsewhere.",
+    codes.BY_WALL: "The objective falls towards points where it is not finite, by a move of "
+    "{flat}: the edge of its domain, or a pole. Keep away from them with bounds, or start "
+    "elsewhere.",
     codes.BY_KINK: "No step lowers the objective, though its slope in {flat} is not 0.",
     codes.BY_CRAWL: "The objective still falls with {flat}, but not as its derivatives say, and it "
     "may have no minimum. Bound it, add a penalty, or start elsewhere.",
-    codes.BY_UNSOLVED: "The objective is so ill-conditioned in {flat} that a minimum cannot be told "
-    "from a slow descent. Start elsewhere, remove a variable that others stand in for, or give atol.",
+    codes.BY_UNSOLVED: "The objective is so ill-conditioned in {flat} that a minimum cannot be "
+    "told from a slow descent. Start elsewhere, remove a variable that others stand in for, or "
+    "give atol.",
     codes.BY_DIVERGENCE: "The iterates diverge. Use a smaller step, or step='armijo'.",
 }
 _ADVICE = {

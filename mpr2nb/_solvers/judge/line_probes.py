@@ -79,10 +79,8 @@ class _Profile:
             goes_on = before and change / before > 1 / 2 and t < CLEAR
             if change and not (goes_on or site.is_real(point, change)):
                 first_noise = first_noise or (abs(change) if t < 1 else site.margin)
-                if (
-                    abs(change) > CLEAR * first_noise and t >= 1
-                ):  # it grows with x, and will mislead
-                    return
+                if abs(change) > CLEAR * first_noise and t >= 1:
+                    return  # it grows with x, and will mislead
                 self.noise = max(self.noise, SURE * abs(change))
                 if SURE * self.noise > site.fall:  # a fall nearer to x was one of its ripples
                     site.lowest, site.fall = earlier

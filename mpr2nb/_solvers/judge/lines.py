@@ -17,6 +17,7 @@ _UNSIZED = 1e-20, 1e12  # the range for variables that are 0, and so have no siz
 _SHRINKING = 2.0 ** np.arange(5, 10)  # logarithms of the factors that take a variable towards 0
 _INVOLVED = 1e-3  # of a direction's largest entry
 _ENDLESS = Shape.OPEN, Shape.WALL, Shape.JUMP, Shape.TAIL
+_LEVEL = Shape.OPEN, Shape.EDGE, Shape.TAIL
 
 
 class Findings:
@@ -24,9 +25,8 @@ class Findings:
 
     def __init__(self, n: int) -> None:
         self.reach = np.zeros(n)  # how far each can move while f stays level
-        self.flat, self.drifting, self.on_plateau, self.sloped, self.unexplored = np.zeros(
-            (5, n), bool
-        )
+        self.flat, self.drifting, self.on_plateau = np.zeros((3, n), bool)
+        self.sloped, self.unexplored = np.zeros((2, n), bool)
         self.beside_wall = False
 
 
@@ -134,6 +134,3 @@ class Line:
             findings.on_plateau |= involved & ~growing.any()
         elif reach and (is_flat or Shape.BOWL not in shapes or {*shapes} & {*_LEVEL}):
             findings.flat |= involved
-
-
-_LEVEL = Shape.OPEN, Shape.EDGE, Shape.TAIL

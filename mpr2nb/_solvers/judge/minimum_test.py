@@ -1,7 +1,7 @@
 """The one test of whether x is a minimum. No choice of units changes it.
 
-A plain minimum is settled here: the matrix is positive definite, its step gains nothing that f could
-show, and a gradient beside x bears it out. Any other point goes to `survey`, which tries f itself.
+A plain minimum is settled here: the matrix is positive definite, its step gains nothing that f
+shows, and a gradient beside x bears it out. Any other point goes to `survey`, which tries f itself.
 """
 
 import math
@@ -132,10 +132,8 @@ def estimate_errors(state: State, judge: Judge, curvature: Curvature) -> None:
     """The step that is left, and what the gradient's errors make of the minimizer."""
     x, d = as_doubles(state, state.x.values, judge.x_room), doubles(state.direction)
     errors, softest, weights = judge.errors, judge.softest, curvature.weights
-    unit, hidden = (
-        ROUNDINGS * state.levels[state.limit].unit,
-        rounded_away(state, judge.noise, judge.energy),
-    )
+    unit = ROUNDINGS * state.levels[state.limit].unit
+    hidden = rounded_away(state, judge.noise, judge.energy)
     size, total = unit * math.sqrt(judge.energy / state.n + abs(state.x.f)), 0.0
     # A black box's gradient sees no further than its values do.
     level = math.sqrt(2.0 * hidden) if judge.is_black_box else 0.0
@@ -161,10 +159,10 @@ def decide(state: State, judge: Judge, curvature: Curvature) -> int:
     if ending == SOLVED and not (judge.is_black_box or gains_nothing(state, judge)):
         ask_python(state, judge, MEASURE_NOISE)
     hidden = rounded_away(state, judge.noise, judge.energy)
-    if ending == SOLVED and gains_nothing(state, judge):
-        if bears_out(state, judge, curvature, hidden):
-            estimate_errors(state, judge, curvature)
-            return MINIMUM
+    is_stationary = ending == SOLVED and gains_nothing(state, judge)
+    if is_stationary and bears_out(state, judge, curvature, hidden):
+        estimate_errors(state, judge, curvature)
+        return MINIMUM
     if curvature.gauss_newton:
         return NEEDS_DIGITS if positive and not (definite or curvature.iterative) else NEEDS_HESSIAN
     if curvature.provisional and (

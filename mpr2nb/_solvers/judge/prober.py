@@ -144,11 +144,8 @@ class Prober:
 
     def _check_flatness(self, site: Site, flat: np.ndarray) -> None:
         """An angle of 1e15 only seems not to matter, as its own last digit is the noise."""
-        if (
-            flat.any()
-            and not site.fall
-            and self._judge.noise > PROBED * rounded_away(self._host.state, 0.0, 0.0)
-        ):
+        is_noisy = self._judge.noise > PROBED * rounded_away(self._host.state, 0.0, 0.0)
+        if flat.any() and is_noisy and not site.fall:
             change = site.change(site.bounds.clip(site.x * (1 + LAST_DIGITS * site.unit * flat)))
             if SURE * abs(change) > self._judge.noise and not site.change(site.x):
                 site.resolved[flat] = False
@@ -169,10 +166,8 @@ class Prober:
         judge.answer, judge.reason, named = self._answer(site, survey)
         self._named = np.flatnonzero(named), state.moves
         if judge.answer == LOWER:
-            judge.fall, judge.is_uphill = (
-                site.fall,
-                bool(CLEAR * site.g @ (site.lowest - site.x) > site.fall),
-            )
+            judge.fall = site.fall
+            judge.is_uphill = bool(CLEAR * site.g @ (site.lowest - site.x) > site.fall)
             view(state.probe.values.data, state.n)[:] = site.lowest
             state.probe.values.code = FLOAT64.code
         elif judge.answer == MINIMUM:

@@ -1,4 +1,4 @@
-"""The test for a minimum where there are only residuals, and a linear model that claims to fit them.
+"""The test for a minimum where there are only residuals, and a linear model that claims them.
 
 Calls are dear there. So the model is used once a call has borne it out, and f is followed only
 along the directions in which the residuals do not change.
@@ -96,14 +96,12 @@ class Fit:
         return float(r @ r) / 2
 
     def _try_step(self, site: Site) -> None:
-        """Gauss and Newton's, however long, since a slope that is small may be so for a long way."""
+        """Gauss and Newton's, however long, since a slope may be small for a long way."""
         columns, active = np.linalg.norm(self.jacobian, axis=0), site.bounds.active(self.x)
         free = (columns > 0) & (active * (self.r @ self.jacobian) >= 0) & (site.bounds.widths > 0)
         step = np.zeros(self.x.size)
-        step[free] = (
-            -np.linalg.lstsq(self.jacobian[:, free] / columns[free], self.r, rcond=None)[0]
-            / columns[free]
-        )
+        scaled = self.jacobian[:, free] / columns[free]
+        step[free] = -np.linalg.lstsq(scaled, self.r, rcond=None)[0] / columns[free]
         slope = -self.r @ self.jacobian @ step
         for t in _STEP_SHARES:
             if t * slope > SURE * site.margin and not site.fall:

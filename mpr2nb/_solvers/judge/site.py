@@ -107,6 +107,6 @@ class Site:
 
     def note(self, point: np.ndarray, change: float, is_real: bool = False) -> None:
         """Keep the point if f is lowest there, and not by noise."""
-        if -math.inf < change < -max(self.fall, self.margin_at(point)):
-            if is_real or self.is_real(point, change):
-                self.lowest, self.fall = point, -change
+        is_lowest = -math.inf < change < -max(self.fall, self.margin_at(point))
+        if is_lowest and (is_real or self.is_real(point, change)):
+            self.lowest, self.fall = point, -change

@@ -30,11 +30,7 @@ _RANGE = np.finfo(float).tiny, np.finfo(float).max
 
 class Survey:
     def __init__(
-        self,
-        site: Site,
-        matrix: tuple[State, Curvature],
-        diagonal: np.ndarray,
-        free: np.ndarray,
+        self, site: Site, matrix: tuple[State, Curvature], diagonal: np.ndarray, free: np.ndarray
     ) -> None:
         self._site, self._matrix = site, matrix
         self._diagonal, self._free, self.findings = diagonal, free, Findings(free.size)
@@ -137,25 +133,17 @@ class Survey:
     def _try_ray(self, blind: np.ndarray) -> None:
         """Variables that f hardly feels may have run off together, and matter as a ratio."""
         if np.count_nonzero(self._site.x * blind) > 1:
-            line, own = (
-                Line(self._site, self._site.x * blind, 0.0, self._faintest),
-                Findings(blind.size),
-            )
-            line.scan().report(own)
+            own = Findings(blind.size)
+            Line(self._site, self._site.x * blind, 0.0, self._faintest).scan().report(own)
             self.findings.drifting |= own.drifting
 
     def _try_soft_directions(self) -> None:
         site, spectrum, findings = self._site, self.spectrum, self.findings
         is_soft = spectrum.values <= spectrum.floor
         count = spectrum.values.size if spectrum.is_whole else max(1, is_soft.sum())
-        lines = [
-            self._line(*pair)
-            for pair in zip(
-                spectrum.directions[:count],
-                np.where(abs(spectrum.values) > spectrum.floor, spectrum.values, 0.0),
-                strict=False,
-            )
-        ]
+        bends = np.where(abs(spectrum.values) > spectrum.floor, spectrum.values, 0.0)
+        pairs = zip(spectrum.directions[:count], bends, strict=False)
+        lines = [self._line(*pair) for pair in pairs]
         belied = np.flatnonzero([not line.is_parabola() for line in lines])
         for k in belied[:_FEW]:
             if not site.fall:

@@ -30,7 +30,7 @@ class _Lost(Exception):
 
 
 def pivoted(directions: np.ndarray, x: np.ndarray, roots: np.ndarray) -> dict[int, np.ndarray]:
-    """A basis of their span, each member of which moves one pivot. Those change most for their size."""
+    """A basis of their span. Each member moves one pivot, which changes most for its size."""
     rows, basis = list(directions), dict[int, np.ndarray]()
     while rows:
         shares = abs(np.array(rows)) * roots
@@ -47,12 +47,7 @@ class Valley(Line):
     """Distances are in the pivot's size. `solve` inverts the matrix at x without any pivot."""
 
     def __init__(
-        self,
-        site: Site,
-        direction: np.ndarray,
-        pivot: int,
-        weights: np.ndarray,
-        solve: Solve,
+        self, site: Site, direction: np.ndarray, pivot: int, weights: np.ndarray, solve: Solve
     ) -> None:
         super().__init__(site, direction, 0.0, weights)
         self._pivot, self._solve, self.is_sized = pivot, solve, bool(site.x[pivot])
@@ -108,13 +103,7 @@ def shrink(site: Site, direction: np.ndarray, pivot: int, solve: Solve) -> None:
 class _Floor:
     """A path along it, on which f is NaN where it could not be found."""
 
-    def __init__(
-        self,
-        site: Site,
-        direction: np.ndarray,
-        pivot: int,
-        solve: Solve,
-    ) -> None:
+    def __init__(self, site: Site, direction: np.ndarray, pivot: int, solve: Solve) -> None:
         self._site, self._direction, self._pivot, self._solve = site, direction, pivot, solve
         self._roots = np.sqrt(site.weights)
         self._size, self.growth = np.linalg.norm(site.x * self._roots), 1.0  # of x, while level
@@ -132,7 +121,7 @@ class _Floor:
         point, change, is_floor = self._corrected(point, change, is_bent)
         if change <= site.margin_at(point):
             self._known[t], self.level_to = point, max(self.level_to, t)
-            self.growth = max(self.growth, np.linalg.norm(point * self._roots) / self._size)
+            self.growth = max(self.growth, float(np.linalg.norm(point * self._roots) / self._size))
             return point, change
         meets_bound = (abs(site.bounds.active(point)) > abs(site.bounds.active(site.x))).any()
         if is_floor and not meets_bound:
@@ -146,15 +135,14 @@ class _Floor:
 
     def _guesses(self, t: float) -> Iterator[np.ndarray]:
         """From the last points of the floor: as lines, powers of the pivot, or exponentials."""
-        k, (near, *others) = self._pivot, sorted((s for s in self._known if s < t), reverse=True)
+        k, nearer = self._pivot, [s for s in self._known if s < t]
+        near, *others = sorted(nearer, reverse=True)
         base, target = self._known[near], self._site.x[k] + t * self._direction[k]
         slopes, rates = self._direction, self._direction / base
         if others:
             other = self._known[others[0]]
-            slopes, rates = (
-                (base - other) / (near - others[0]),
-                np.log(base / other) / (near - others[0]),
-            )
+            slopes = (base - other) / (near - others[0])
+            rates = np.log(base / other) / (near - others[0])
         straight = base + slopes * (t - near)
         straight[k] = target
         yield straight

@@ -26,10 +26,10 @@ def colour(
             for other in range(starts[columns[at]], starts[columns[at] + 1]):
                 if columns[other] < j:
                     seen[colours[columns[other]]] = j
-        chosen = 0
-        while seen[chosen] == j:
-            chosen += 1
-        colours[j] = chosen
+        for chosen in range(j + 1):
+            colours[j] = chosen
+            if seen[chosen] != j:
+                break
 
 
 class Plan:

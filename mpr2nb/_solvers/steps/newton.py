@@ -185,13 +185,12 @@ def fit_radius(state: State, newton: Newton) -> None:
 def choose_level(state: State, newton: Newton, gain: float) -> None:
     """The lowest whose errors, magnified as the last step was, would add little to a gain."""
     rounding = newton.x_energy * max(1.0, newton.length * newton.length / newton.slope)
-    level = 0
-    while level < state.top:
+    margin, state.rule.least_level = newton.heuristics.low_format_margin, state.top
+    for level in range(state.top):
         unit = state.levels[level].unit
-        if newton.heuristics.low_format_margin * unit * unit * (rounding + abs(state.x.f)) <= gain:
-            break
-        level += 1
-    state.rule.least_level = level
+        if margin * unit * unit * (rounding + abs(state.x.f)) <= gain:
+            state.rule.least_level = level
+            return
 
 
 @Routine

@@ -1,4 +1,4 @@
-"""The weights that give the Newton step its lengths: each variable's curvature, where it has any."""
+"""The weights that give the Newton step its lengths: each variable's curvature, if it has any."""
 
 import math
 
@@ -64,11 +64,8 @@ def find_suspects(state: State, newton: Newton) -> int:
     """The variables that f hardly feels. One that is frozen stays so until f does."""
     diagonal, sizes, frozen = newton.curvature.diagonal, newton.sizes, newton.frozen
     g, f = as_doubles(state, state.x.gradient, newton.g_room), abs(state.x.f)
-    most_bend, most_slope, count = (
-        newton.heuristics.faint * f,
-        math.sqrt(newton.heuristics.faint) * f,
-        0,
-    )
+    faint, count = newton.heuristics.faint, 0
+    most_bend, most_slope = faint * f, math.sqrt(faint) * f
     for i in range(state.n):
         size = sizes[i] if sizes[i] else 1.0
         if not (abs(diagonal[i]) * size * size <= most_bend and abs(g[i]) * size <= most_slope):
@@ -104,8 +101,8 @@ def try_suspects(state: State, newton: Newton, attempt: int) -> int:
 def freeze_noise(state: State, newton: Newton) -> None:
     """Hold still the variables whose slope is rounding error, as their curvature then is too.
 
-    Their quotient could be any step. A slope that is merely small, as in other units, hardly changes
-    with the last digits of x. Rounding error has few values, so it may take some tries to change.
+    Their quotient could be any step. A slope that is merely small, as in other units, hardly
+    changes with the last digits of x. Rounding error has few values, so it may take some tries.
     """
     count = find_suspects(state, newton)
     for attempt in range(MAX_TRIALS):
