@@ -45,13 +45,8 @@ from .workspace import Workspace
 
 _TOLERANCE_CAP = 1e-5  # on the gradient, for `minimize` with a named method and no tolerance
 _WATCHED = frozenset(["verbose", "history", "progress", "callback"])
-_SEEN_TO_RUN = (
-    *_WATCHED - {"history"},
-    "strategy",
-    "step",
-    "restarts",
-    "trace",
-)  # so it cannot run twice
+# With these a solve cannot run twice.
+_SEEN_TO_RUN = (*_WATCHED - {"history"}, "strategy", "step", "restarts", "trace")
 _LAST_EVALUATIONS = 3  # that a run may keep in reserve
 
 
@@ -372,6 +367,7 @@ class Solver:
         point, status = state.x, state.status
         x = workspace.read(point.values)
         known, named = point.g_level != NONE, self._flat_variables()
+        has_grown = not len(named) or any(abs(x[named]) > abs(self._start[named]))
         gradient = point.whole_gradient if state.bounded else point.gradient
         result = Result(
             x=x if self._x_format is FLOAT64 else self._x_format.round(x),
@@ -379,9 +375,7 @@ class Solver:
             jac=workspace.read(gradient) if known else np.full(model.n, np.nan),
             grad_norm=point.projected_norm,
             status=STATUSES[status],
-            message=explain(
-                state, model, named, not len(named) or any(abs(x[named]) > abs(self._start[named]))
-            ),
+            message=explain(state, model, named, has_grown),
             tolerance=state.tolerance,
             nit=state.nit,
             elapsed_time=perf_counter() - self._workspace.began,

@@ -137,9 +137,8 @@ def reached(state: State) -> int:
         return SMALL_RESIDUAL
     # In other units a minimum may be that low, so a run that seeks one leaves it to the judge.
     if x.f < state.progress.f_floor and not state.seeks_minimum:
-        return (
-            RUNNING if state.bounded and not call_runs_off(state.box.runs_off, state) else UNBOUNDED
-        )
+        is_open = not state.bounded or call_runs_off(state.box.runs_off, state)
+        return UNBOUNDED if is_open else RUNNING
     return RUNNING
 
 
