@@ -129,9 +129,9 @@ class Workspace:
     @contextmanager
     def untimed(self) -> Iterator[None]:
         """For compiling in the middle of a run, which the run's clock does not count."""
-        began = perf_counter()
+        elapsed = perf_counter() - self.began
         yield
-        spent = perf_counter() - began
+        spent = perf_counter() - self.began - elapsed  # without what an inner block took off
         self.state.driver.deadline += spent
         self.began += spent
 

@@ -2,6 +2,7 @@
 
 import ast
 import logging
+import time
 from pathlib import Path
 
 import numpy as np
@@ -113,3 +114,11 @@ def test_trace_says_why_auto_turned_and_stopped(caplog):
         mp.minimize(f, np.zeros(3), trace=True)
     assert "starts with Newton steps" in caplog.messages[0]
     assert "asks the judge" in caplog.messages[-2] and "finds a minimum" in caplog.messages[-1]
+
+
+def test_compiling_within_compiling_is_taken_off_the_clock_once():
+    workspace = mp.AutoSolver(mp.Model(lambda x: x @ x, [1.0]))._workspace
+    workspace.began = time.perf_counter()
+    with workspace.untimed(), workspace.untimed():
+        time.sleep(0.02)
+    assert workspace.began <= time.perf_counter()
