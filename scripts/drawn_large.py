@@ -18,6 +18,9 @@ def draw_regression(rng):
     gaps = abs(np.subtract.outer(np.arange(n), np.arange(n)))
     units = 10 ** (rng.uniform(0, 2) * rng.uniform(-1, 1, n))
     data = rng.normal(size=(rows, n)) @ np.linalg.cholesky(rng.uniform(0, 0.95) ** gaps).T * units
+    if rng.random() < 0.4:  # rare categories
+        data[:, ::4] = rng.random(data[:, ::4].shape) < 2e-3
+        units[::4] = 0.2
     z = data @ (rng.normal(size=n) / units / n**0.5)
     if rng.random() < 0.5:
         return poisson, np.zeros(n), (data, rng.poisson(np.exp(z)).astype(float)), None

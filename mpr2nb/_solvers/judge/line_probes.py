@@ -16,6 +16,7 @@ from .site import Site
 Path = Callable[[float], tuple[np.ndarray, float]]  # the point at a distance, and f's change there
 
 _BISECTIONS = 64  # which take any bracket to float64's resolution
+_GUESSES = 3  # of those, that take f to rise as a power
 _ACCURACY = 1.1  # of a change whose distance is sought
 _ONWARDS = 2.0 ** np.arange(8, 330, 8)  # times the last distance, while f keeps falling
 
@@ -152,10 +153,12 @@ class _Profile:
     def _crossing(self, level: float) -> tuple[float, float]:
         """The first distance at which f has risen that far, and the rise there."""
         site, seen = self._site, self._seen
-        for _ in range(self._bisections):
+        for count in range(self._bisections):
             k = next(k for k, (_, change) in enumerate(seen) if change > level)
             (below, _), (above, rise) = seen[k - 1], seen[k]
-            t = max(math.sqrt(below) * math.sqrt(above), above / 8 * (not below))
+            t = self._by_power(k, level * math.sqrt(_ACCURACY)) if count < _GUESSES else 0.0
+            if not below < t < above:
+                t = max(math.sqrt(below) * math.sqrt(above), above / 8 * (not below))
             if rise < _ACCURACY * level or not below < t < above:
                 break
             point, change = self._change(t)
@@ -165,3 +168,11 @@ class _Profile:
                 self.noise = self.noise if site.fall else -SURE * change
             bisect.insort(seen, (t, change if math.isfinite(change) else math.inf))
         return above, rise
+
+    def _by_power(self, k: int, level: float) -> float:
+        """Where f would reach a level below that of point k, if it rose as a power. Or 0."""
+        pair = self._seen[k - 1 : k + 1] if self._seen[k - 1][1] > 0 else self._seen[k : k + 2]
+        if len(pair) < 2 or not 0 < pair[0][1] < pair[1][1] < math.inf:
+            return 0.0
+        (near, low), (far, high) = np.log(pair)
+        return float(np.exp(near + (far - near) * (math.log(level) - low) / (high - low)))

@@ -69,14 +69,15 @@ class Valley(Line):
         except _Lost:
             side = Side(Shape.WALL, floor.level_to)
         site.meets_wall = meets_wall
-        if side.shape not in (Shape.WALL, Shape.JUMP):
-            side = side._replace(rate=math.inf)
-            self._bowls += [side] * bool(side.shape is Shape.BOWL and side.reach > UNDETERMINED)
-            return side
-        # As the pivot goes to 0, another variable may go to infinity.
-        is_open = side.reach > SURE or floor.growth > CLEAR
-        shape = Shape.OPEN if is_open else Shape.BOWL if floor.has_risen else Shape.WALL
-        return Side(Shape.BOUND if floor.meets_bound else shape, side.reach)
+        shape = side.shape
+        if shape in (Shape.WALL, Shape.JUMP):
+            # As the pivot goes to 0, another variable may go to infinity.
+            is_open = side.reach > SURE or floor.growth > CLEAR
+            shape = Shape.OPEN if is_open else Shape.BOWL if floor.has_risen else Shape.WALL
+            shape = Shape.BOUND if floor.meets_bound else shape
+        side = side._replace(shape=shape, rate=math.inf)
+        self._bowls += [side] * bool(shape is Shape.BOWL and side.reach > UNDETERMINED)
+        return side
 
     def scan(self) -> Valley:
         super().scan()
@@ -106,7 +107,8 @@ class _Floor:
     def __init__(self, site: Site, direction: np.ndarray, pivot: int, solve: Solve) -> None:
         self._site, self._direction, self._pivot, self._solve = site, direction, pivot, solve
         self._roots = np.sqrt(site.weights)
-        self._size, self.growth = np.linalg.norm(site.x * self._roots), 1.0  # of x, while level
+        self._size = np.linalg.norm(site.x * self._roots) or math.inf
+        self.growth = 1.0  # of x, while f is level
         self._known, self._failures = {0.0: site.x}, 0
         self.level_to, self.has_risen, self.meets_bound = 0.0, False, False
 

@@ -116,15 +116,16 @@ def try_zero(state: State, newton: Newton) -> bool:
     if not newton.x_energy < vanished * newton.zero_tried * newton.size_energy:
         return False
     newton.zero_tried = newton.x_energy / newton.size_energy
-    if not (NEARLY * newton.gain > abs(state.x.f) and confirm_here(state)):
+    if not confirm_here(state):
         return False
     x, point = as_doubles(state, state.x.values, newton.x_room), doubles(state.scratch)
     for i in range(state.n):
         point[i] = 0.0 if x[i] * x[i] < math.sqrt(vanished) * newton.sizes[i] ** 2.0 else x[i]
     note(state, newton.trace, TO_ZERO)
     probe(state, F)
-    fall = state.x.f - state.probe.f
-    if min(newton.gain, abs(state.x.f)) * (1.0 - SLOW) < fall < math.inf:
+    fall, size = state.x.f - state.probe.f, abs(state.x.f)
+    wanted = min(newton.gain, size) if NEARLY * newton.gain > size else size
+    if wanted * (1.0 - SLOW) < fall < math.inf:
         jump(state, newton, fall)
     return newton.jump != 0.0
 

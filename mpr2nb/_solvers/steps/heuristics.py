@@ -68,7 +68,7 @@ class Heuristics(Record):
     )  # variables, up to which each is kept from leaping over 0
     asymmetry: float = _usually(1e-6, off=0)  # of g, which parts twin variables
     undershoots: float = _usually(3, off=NEVER)  # in a row, after which steps are stretched
-    vanished: float = _usually(1e-8, off=0)  # of x's former energy: from there, 0 itself is tried
+    vanished: float = _usually(1e-6, off=0)  # of x's former energy: from there, 0 itself is tried
     low_format_margin: float = _usually(1e6, off=1)  # of a gain over what rounding would add to it
     # Where a factorization is dear.
     dear_slack: float = _usually(4, off=SLACK)  # a long step is cut rather than found again
