@@ -58,8 +58,16 @@ def rope(x, ties, tilts):
     return ties[1:] @ np.diff(x) ** 2 + 1e-3 * np.sum(np.sqrt(1 + (x - tilts) ** 2))
 
 
+def singular(x, ties, tilts):
+    return ties[::2] @ (x[::2] + (2 + tilts[::2]) * x[1::2]) ** 2 + np.sum(np.diff(x) ** 4)
+
+
+def hub(x, ties, tilts):
+    return np.sum((x[:-1] ** 2 + 2 * x[1:] ** 2 + 5 * x[-1] ** 2) ** 2) + ties @ (3 - x) ** 2
+
+
 def draw_chain(rng):
-    n, f = 30_000, (wells, valleys, quartics, rope)[rng.integers(4)]
+    n, f = 30_000, (wells, valleys, quartics, rope, singular, hub)[rng.integers(6)]
     ties = 10 ** (rng.uniform(0, 2) + rng.uniform(0, 1) * rng.uniform(-1, 1, n))
     start = rng.uniform(-2, 2) + rng.choice([0, 0.3]) * rng.normal(size=n)
     return f, start, (ties, 0.2 * rng.normal(size=n)), None

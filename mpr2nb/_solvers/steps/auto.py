@@ -64,7 +64,7 @@ class AutoRule(StepRule):
         if host.bounds:
             ends = host.rounded[host.state.limit]
             self.prober.arrays["lower"][:], self.prober.arrays["upper"][:] = ends.lower, ends.upper
-        self._options = {"memory": self._pairs} | options
+        self._options = {"memory": self._plan_turns(host)} | options
         memory.sweep_cost = PAIR_WORK * self._options["memory"] * host.state.n
         fit = host.objective.residuals
         for name in ("gain_share", "step_share"):
@@ -95,28 +95,28 @@ class AutoRule(StepRule):
         record.measure_noise, memory.provide = (each.address for each in self._callbacks[:2])
         memory.step_cost = work + ITERATION_WORK
         memory.first_newton_cost = cost = memory.step_cost + self._hessians.expected_cost()
-        lbfgs_cost = memory.step_cost + PAIR_WORK * DEFAULT_PAIRS * state.n
-        # Where the pairs cost more than f, a few do: Newton's rule takes the hard cases.
-        self._pairs = int(IN_USE.few_pairs) if 2 * memory.step_cost < lbfgs_cost else DEFAULT_PAIRS
         record.is_dear = cost > SMALL_WORK and not self._opaque
-        memory.starts_with_newton = cost < SMALL_WORK or (
-            cost < IN_USE.cheap_newton * lbfgs_cost and work > 2 * lbfgs_cost / 3
-        )
-        memory.starts_with_newton |= bool(host.objective.residuals and self._hessians.is_band)
-        memory.keeps_hessians = (
-            cost > IN_USE.kept_hessians
-            and state.n**2 < work / 10
-            and not (self._opaque or self._hessians.is_whole)
-        )
-        memory.by_weights, memory.by_hessian = (
-            race.divide_by_weights.address,
-            race.solve_with_hessian.address,
-        )
+        memory.by_weights = race.divide_by_weights.address
+        memory.by_hessian = race.solve_with_hessian.address
         memory.pairs.preconditioner = ctypes.addressof(memory)
         steps = {name: getattr(newton, name).address for name in ("propose", "respond", "learn")}
         memory.newton_rule = Rule(
             memory=ctypes.addressof(record), compares_gradients=True, fade=0.9, **steps
         )
+
+    def _plan_turns(self, host: Host) -> int:
+        """Returns the number of pairs for L-BFGS."""
+        memory, hessians, n = self.memory, self._hessians, host.state.n
+        assert hessians
+        cost, work = memory.first_newton_cost, memory.step_cost - ITERATION_WORK
+        lbfgs_cost = memory.step_cost + PAIR_WORK * DEFAULT_PAIRS * n
+        is_cheap = cost < IN_USE.cheap_newton * lbfgs_cost and work > 2 * lbfgs_cost / 3
+        is_banded_fit = bool(host.objective.residuals and hessians.is_band)
+        memory.starts_with_newton = cost < SMALL_WORK or is_cheap or is_banded_fit
+        is_kept = cost > IN_USE.kept_hessians and n**2 < work / 10
+        memory.keeps_hessians = is_kept and not (self._opaque or hessians.is_whole)
+        # Where the pairs cost more than f, a few do: Newton's rule takes the hard cases.
+        return int(IN_USE.few_pairs) if 2 * memory.step_cost < lbfgs_cost else DEFAULT_PAIRS
 
     def _add_bounds(self, host: Host) -> None:
         from .faces import pin_held, stay_inside

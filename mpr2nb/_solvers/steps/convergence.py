@@ -64,31 +64,16 @@ def step_is_negligible(state: State, newton: Newton) -> bool:
 
 @Routine
 def has_converged(state: State, newton: Newton) -> bool:
-    noise, heuristics = f_noise(state, newton.noise), newton.heuristics
     if newton.ending == CUT_BY_RADIUS or newton.gain == math.inf:
         return False
     if newton.gain < newton.judge.gain_share * abs(state.x.f):
         return True
     if newton.gain > hidden_gain(state, newton):
         return newton.negligible >= 2
-    ratio, visible = newton.gain / newton.last_gain, state.c.f - state.x.f > noise
-    # What is left of a fit that converges fast is then under a millionth of a standard error.
-    settled = newton.is_dear or (newton.curvature.has_jacobian and ratio < heuristics.settled)
-    if newton.negligible or (settled and newton.gain <= noise):
+    if newton.negligible or (newton.is_dear and newton.gain <= f_noise(state, newton.noise)):
         return True
     # Gradients still lead the way where f is blind, for as long as their steps converge.
-    return not (state.accepted and ratio < (heuristics.still_falls if visible else SLOW))
-
-
-@Routine
-def seems_noisy(state: State, newton: Newton) -> bool:
-    """Shorter and shorter steps change f by as much, or steps keep gaining nothing."""
-    actual, progress, heuristics = abs(state.x.f - state.c.f), state.progress, newton.heuristics
-    level = newton.last_actual * SLOW <= actual < math.inf and actual > state.decrease
-    newton.last_actual = actual
-    rejected = progress.rejections >= heuristics.noisy_rejections and (level or actual == 0.0)
-    idle = progress.idle >= heuristics.noisy_idling and (progress.idle + 1) % 5 == 0
-    return rejected or (state.accepted and idle)
+    return not (state.accepted and newton.gain < SLOW * newton.last_gain)
 
 
 @Routine
@@ -110,24 +95,31 @@ def jump(state: State, newton: Newton, fall: float) -> None:
 
 
 @Routine
+def jump_to_zero(state: State, newton: Newton, shrunk: float) -> bool:
+    """With the variables that have shrunk by that factor, if it takes away most of what is left."""
+    x, point = as_doubles(state, state.x.values, newton.x_room), doubles(state.scratch)
+    for i in range(state.n):
+        point[i] = 0.0 if shrunk * abs(x[i]) < newton.sizes[i] else x[i]
+    probe(state, F)
+    fall, size = state.x.f - state.probe.f, abs(state.x.f)
+    left = min(newton.gain, size) if NEARLY * newton.gain > size else size
+    if left * (1.0 - SLOW) < fall < math.inf:
+        jump(state, newton, fall)
+    return newton.jump != 0.0
+
+
+@Routine
 def try_zero(state: State, newton: Newton) -> bool:
     """No point beside a minimum at 0 is one, however small, so that steps alone would never end."""
     vanished = newton.heuristics.vanished
-    if not newton.x_energy < vanished * newton.zero_tried * newton.size_energy:
+    left = min(newton.x_energy / newton.size_energy, math.sqrt(abs(state.x.f / state.progress.f0)))
+    if not left < vanished * newton.zero_tried:
         return False
-    newton.zero_tried = newton.x_energy / newton.size_energy
+    newton.zero_tried = left
     if not confirm_here(state):
         return False
-    x, point = as_doubles(state, state.x.values, newton.x_room), doubles(state.scratch)
-    for i in range(state.n):
-        point[i] = 0.0 if x[i] * x[i] < math.sqrt(vanished) * newton.sizes[i] ** 2.0 else x[i]
     note(state, newton.trace, TO_ZERO)
-    probe(state, F)
-    fall, size = state.x.f - state.probe.f, abs(state.x.f)
-    wanted = min(newton.gain, size) if NEARLY * newton.gain > size else size
-    if wanted * (1.0 - SLOW) < fall < math.inf:
-        jump(state, newton, fall)
-    return newton.jump != 0.0
+    return jump_to_zero(state, newton, 0.0) or jump_to_zero(state, newton, vanished**-0.25)
 
 
 @Routine
@@ -146,19 +138,15 @@ def obey(state: State, newton: Newton, answer: int, status: int, reason: int) ->
     elif answer == LOWER and has_jumps:
         jump(state, newton, judge.fall)
         # Steps can creep along a wall for ever, so there the jumps are soon used up.
-        wait = (
-            LEAST_STEPS if judge.reason == BY_WALL else max(state.nit, newton.heuristics.first_look)
-        )
+        wait = max(state.nit, newton.heuristics.first_look)
+        wait = LEAST_STEPS if judge.reason == BY_WALL else wait
         newton.next_look = state.nit + wait if newton.next_look < math.inf else math.inf
         newton.jumps, judge.gain_share, judge.step_share = newton.jumps + 1, 0.0, 0.0
     elif judge.reason & (BY_DRIFT | BY_PLATEAU | BY_CRAWL | BY_UNSOLVED):
         stop(state, STALLED, judge.reason)
     else:
-        stop(
-            state,
-            status if status == NOT_DESC and judge.reason == BY_KINK else SMALL_STEP,
-            judge.reason,
-        )
+        is_kept = status == NOT_DESC and judge.reason == BY_KINK
+        stop(state, status if is_kept else SMALL_STEP, judge.reason)
 
 
 @Routine
@@ -187,11 +175,8 @@ def is_due(state: State, newton: Newton, stuck: bool) -> bool:
     converged = has_converged(state, newton)
     if not (stuck or plunged or converged or state.nit >= newton.next_look):
         return False
-    note(
-        state,
-        newton.trace,
-        STUCK if stuck else CONVERGED if converged else PLUNGED if plunged else OVERDUE,
-    )
+    why = STUCK if stuck else CONVERGED if converged else PLUNGED if plunged else OVERDUE
+    note(state, newton.trace, why)
     return True
 
 
@@ -199,7 +184,7 @@ def is_due(state: State, newton: Newton, stuck: bool) -> bool:
 def examine(state: State, newton: Newton) -> None:
     status, reason = state.status, state.reason
     stuck, state.status, counted = status != RUNNING, RUNNING, newton.current
-    if (seems_noisy(state, newton) or stuck) and not newton.noise_known and state.nit:
+    if stuck and not newton.noise_known and state.nit:
         if not confirm_here(state):
             return
         newton.noise_known = True

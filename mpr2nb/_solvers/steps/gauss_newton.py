@@ -25,7 +25,7 @@ def is_unresolved(newton: Newton) -> bool:
 @Routine
 def choose_matrix(state: State, newton: Newton, gauss_newton: bool) -> None:
     curvature = newton.curvature
-    newton.matrix_steps, newton.disappointments, newton.f_to_halve = 0, 0, state.x.f
+    newton.disappointments = 0
     if curvature.gauss_newton != (gauss_newton and curvature.has_squares):
         choose_squares(state, curvature, not curvature.gauss_newton)
         newton.least_sigma, newton.current, newton.serves = 0.0, False, False
@@ -44,29 +44,14 @@ def use_jacobian(state: State, newton: Newton) -> bool:
 
 
 @Routine
-def move_on(state: State, newton: Newton) -> None:
-    """From J'J, which has disappointed."""
-    if not (is_unresolved(newton) and use_jacobian(state, newton)):
-        choose_matrix(state, newton, False)
-
-
-@Routine
 def review_matrix(state: State, newton: Newton) -> None:
-    """After an accepted step, and before `last_gain` moves on."""
+    """Move on from J'J if it disappoints. After a step, and before `last_gain` changes."""
     f, fall = abs(state.c.f), state.c.f - state.x.f
-    newton.matrix_steps += 1
-    if state.x.f < 0.5 * newton.f_to_halve and state.x.f >= 0.0:
-        newton.matrix_steps, newton.f_to_halve = 0, state.x.f
-    overdue = newton.matrix_steps >= newton.heuristics.patience
-    if not newton.curvature.gauss_newton:
-        if (newton.held or not newton.definite) and (
-            overdue or fall > newton.heuristics.fast_fall * f
-        ):
-            choose_matrix(state, newton, True)
-        return
     # A gain far below f shows residuals that will stay.
     slow = newton.gain < SLOW * f and newton.gain > SLOW * newton.last_gain
     slow = slow or (newton.held and fall < newton.heuristics.crawl * f)
     newton.disappointments = newton.disappointments + 1 if slow else 0
-    if overdue or newton.disappointments >= newton.heuristics.disappointments:
-        move_on(state, newton)
+    if newton.disappointments < newton.heuristics.disappointments:
+        return
+    if not (is_unresolved(newton) and use_jacobian(state, newton)):
+        choose_matrix(state, newton, False)

@@ -18,7 +18,6 @@ from mpr2nb._solvers.linear.interface import (
     evaluate_hessian,
     factorize,
     refine,
-    scatter,
     solve,
 )
 
@@ -29,6 +28,7 @@ from .heuristics import (
     FAST,
     FIRST_SIGMA,
     FORCING,
+    FORETOLD,
     GOOD,
     MAX_SIGMA,
     MAX_TRIALS,
@@ -37,9 +37,10 @@ from .heuristics import (
     SHORTENING,
     SIGMA_STEP,
     SLACK,
+    STEADY,
     STRETCH,
     STRETCH_PAYS,
-    TRUSTED,
+    STRETCHED_GAIN,
     UNDERSHOT,
     WIDENING,
 )
@@ -55,15 +56,6 @@ def call_face(address: int, state: State, newton: Newton) -> None:
     """Run a routine of `faces`."""
 
 
-@Routine
-def unsymmetric(state: State, newton: Newton, g: Array[float]) -> Array[float]:
-    """g, changed a little. Between twin variables it has no part along the negative curvature."""
-    changed = newton.spare
-    for i in range(state.n):
-        changed[i] = g[i] * (1.0 + newton.heuristics.asymmetry * scatter(i))
-    return changed
-
-
 @Summing
 def find_direction(state: State, newton: Newton, g: Array[float], sigma: float) -> bool:
     """For one sigma. False if that leaves the matrix indefinite."""
@@ -73,8 +65,7 @@ def find_direction(state: State, newton: Newton, g: Array[float], sigma: float) 
     ):
         return False
     curvature.krylov.radius = newton.radius
-    rhs = g if sigma <= NO_SIGMA or not newton.least_sigma else unsymmetric(state, newton, g)
-    newton.ending = solve(state, curvature, rhs, d)
+    newton.ending = solve(state, curvature, g, d)
     pad(state, state.direction, _DOUBLE)
     weights, slope, square = curvature.weights, 0.0, 0.0
     for i in range(state.n):
@@ -87,9 +78,7 @@ def find_direction(state: State, newton: Newton, g: Array[float], sigma: float) 
 
 @Routine
 def least_regularized(state: State, newton: Newton, g: Array[float]) -> None:
-    # While sigma is large the matrix is likely to be indefinite still.
-    hopeful = not newton.is_dear or newton.least_sigma < newton.heuristics.hopeless
-    if hopeful and find_direction(state, newton, g, NO_SIGMA):
+    if find_direction(state, newton, g, NO_SIGMA):
         newton.least_sigma = 0.0
         return
     if not newton.is_dear:
@@ -229,9 +218,8 @@ def propose(state: State, newton: Newton) -> None:
     state.sigma = newton.curvature.sigma
     state.alpha = cut * state.sigma
     state.linear_share, state.bonus = 1.0 - 0.5 * cut * newton.bend / newton.slope, 0.0
-    newton.stretched = (
-        newton.undershoots >= newton.heuristics.undershoots and newton.definite and not newton.held
-    )
+    full = newton.definite and not newton.held
+    newton.stretched = full and newton.undershoots >= newton.heuristics.undershoots
     if newton.stretched:
         state.alpha, state.linear_share = STRETCH * state.sigma, 0.5 / STRETCH
     choose_level(state, newton, newton.gain)
@@ -247,10 +235,9 @@ def respond(state: State, newton: Newton) -> None:
         newton.negligible = 0
         return
     length = newton.length * state.alpha / state.sigma
-    full = newton.definite and not newton.held
-    short = (
-        state.rho > STRETCH_PAYS if newton.stretched else UNDERSHOT[0] < state.rho < UNDERSHOT[1]
-    )
+    full, heuristics = newton.definite and not newton.held, newton.heuristics
+    short = UNDERSHOT[0] < state.rho < UNDERSHOT[1]
+    short = state.rho > STRETCH_PAYS if newton.stretched else short
     newton.undershoots = newton.undershoots + 1 if full and short else 0
     if newton.stretched:
         newton.radius = max(newton.radius, newton.length)
@@ -258,39 +245,28 @@ def respond(state: State, newton: Newton) -> None:
         fitted = 0.5 / (1.0 - state.rho * state.linear_share)
         newton.radius = length * min(SHORTENING[1], max(SHORTENING[0], fitted))
     elif state.rho > GOOD:
-        exact = newton.is_dear and abs(state.rho - 1.0) < TRUSTED / 6
-        newton.radius = max(
-            newton.radius, (newton.heuristics.dear_widening if exact else WIDENING) * length
-        )
+        foretold = newton.is_dear and abs(state.rho - 1.0) < FORETOLD
+        widening = heuristics.dear_widening if foretold else WIDENING
+        newton.radius = max(newton.radius, widening * length)
     if newton.curvature.iterative and state.rho < POOR and not state.accepted:
-        state.rule.fresh = (
-            state.rule.fresh and newton.length < newton.heuristics.dear_slack * newton.radius
-        )
+        is_near = newton.length < heuristics.dear_slack * newton.radius
+        state.rule.fresh = state.rule.fresh and is_near
 
 
 @Routine
 def learn(state: State, newton: Newton) -> None:
     curvature, ratio = newton.curvature, newton.gain / newton.last_gain
-    short_share, slow = newton.heuristics.short, 0.25
-    if (
-        newton.definite
-        and not newton.held
-        and min(ratio, newton.contraction) > newton.heuristics.disappointing
-        and not (curvature.iterative or curvature.gauss_newton)
-    ):
-        refine(state, curvature)
-    short = (
-        newton.length * newton.length < short_share * short_share * newton.x_energy and ratio < slow
-    )
+    share = newton.heuristics.short
+    short = newton.length * newton.length < share * share * newton.x_energy and ratio < STEADY
     if not newton.is_dear:
         settled = newton.definite and not (newton.held or curvature.uses_jacobian)
-        short = short and settled and newton.gain < short_share * abs(state.x.f) and ratio < FAST
+        short = short and settled and newton.gain < share * abs(state.x.f) and ratio < FAST
     newton.serves = short and curvature.gauss_newton and not curvature.iterative
-    if curvature.has_squares:
+    if curvature.gauss_newton:
         review_matrix(state, newton)
     newton.contraction, newton.last_gain = ratio, newton.gain
     if newton.stretched:  # the next ratio would pass for fast convergence
-        newton.contraction, newton.last_gain = slow, newton.gain * FORCING[0]
+        newton.contraction, newton.last_gain = STEADY, newton.gain * STRETCHED_GAIN
     newton.typical_gain = state.decrease / state.n
     newton.noise = newton.noise * min(1.0, abs(state.x.f / state.c.f)) if state.c.f else 0.0
     newton.current = newton.noise_known = False
@@ -309,7 +285,6 @@ def resume(state: State, newton: Newton) -> None:
     """After the steps of another rule."""
     newton.current = newton.serves = newton.noise_known = False
     newton.negligible = newton.undershoots = 0
-    newton.last_actual = math.inf
     state.rule.change = state.x.g_norm
     state.sigma = 1.0
 

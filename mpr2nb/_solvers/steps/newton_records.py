@@ -60,20 +60,16 @@ class Newton(Record):
     contraction: float  # the ratio of the gains there, and before that
     undershoots: int  # steps in a row that fell short as they do on a high power of x
     stretched: bool  # this step makes up for that
-    # Since it last chose between J'J and the true Hessian.
-    matrix_steps: int
-    disappointments: int
-    f_to_halve: float
+    disappointments: int  # slow steps in a row with J'J
     # The end of a run.
     x_energy: float  # the sum of |H_ii| x_i^2, which gives the effect of rounding x
     size_energy: float  # the same for the sizes
     noise: float  # in f, as measured near x
     gradient_noise: float  # the gain that errors of finite differences alone would predict
     noise_known: bool  # it was measured at this very x
-    last_actual: float
     measure_noise: int  # Python
     doubts_gradient: bool  # it is hand-written
-    zero_tried: float  # the ratio of the energies at which 0 was last tried
+    zero_tried: float  # what was left of x or of f when 0 was last tried
     negligible: int  # points in a row at which the step was
     thorough: bool  # a loose iterative solve would see only the stiff directions, and stop early
     next_look: float  # the iteration at which the judge is asked in any case

@@ -28,14 +28,16 @@ from .decisions import (
     STARTS_NEWTON,
     note,
 )
-from .gauss_newton import choose_matrix, is_unresolved
+from .gauss_newton import choose_matrix
 from .heuristics import (
+    EXCELLENT,
     FIRST_LBFGS_STEPS,
     FIRST_NEWTON_STEPS,
     LEAST_DEAR_STEPS,
     LEAST_PAIRS,
     LEAST_STEPS,
     NEARLY,
+    SPENT_GAIN,
     TRUSTED,
 )
 from .newton_records import Newton
@@ -98,13 +100,7 @@ def weights_differ(state: State, race: Race) -> bool:
     weights, least, most = race.newton.curvature.weights, math.inf, 0.0
     for i in range(state.n):
         least, most = min(least, weights[i]), max(most, weights[i])
-    rough = race.newton.curvature.iterative and not race.newton.definite
-    return (
-        most
-        > race.newton.heuristics.alike
-        * (race.newton.heuristics.rough_alike if rough else 1.0)
-        * least
-    )
+    return most > race.newton.heuristics.alike * least
 
 
 @Routine
@@ -112,9 +108,7 @@ def has_factor(state: State, race: Race) -> bool:
     """Whether the last Hessian would make a good and cheap preconditioner."""
     curvature = race.newton.curvature
     cheap = curvature.solve_cost < race.step_cost + race.sweep_cost
-    # Gradients still see the curvature that the matrix has lost, but only beside its factor.
-    needed = is_unresolved(race.newton) and state.rho > race.newton.heuristics.overdamped
-    return race.newton.definite and (cheap or needed) and not curvature.iterative
+    return race.newton.definite and cheap and not curvature.iterative
 
 
 @Routine
@@ -157,6 +151,20 @@ def turn_to_lbfgs(state: State, race: Race, spent: float, with_hessian: bool) ->
 
 
 @Routine
+def keeps_turn(state: State, race: Race) -> bool:
+    """Whether the rule that has used up its turn is doing too well to be stopped."""
+    newton, heuristics = race.newton, race.newton.heuristics
+    if not race.in_newton:
+        fall = heuristics.lbfgs_converging ** (race.steps - 2.0)
+        return SPENT_GAIN < newton.last_gain / race.first_gain < fall
+    if newton.jump or newton.gain < NEARLY * hidden_gain(state, newton) or not state.accepted:
+        return True
+    if newton.held:  # only its radius holds it back
+        return newton.definite and state.rho > EXCELLENT and race.steps < heuristics.held_steps
+    return newton.definite and newton.contraction < heuristics.converging
+
+
+@Routine
 def change_turns(state: State, race: Race) -> None:
     """Between iterations, if the turn is over."""
     newton, spent = race.newton, race.work + race.newton.curvature.work
@@ -167,35 +175,14 @@ def change_turns(state: State, race: Race) -> None:
         note(state, newton.trace, HESSIAN_KEPT)
         turn_to_lbfgs(state, race, spent, True)
         return
-    # Towards a singular zero the gains jump about, while f itself keeps falling.
-    vanishing = (
-        race.in_newton
-        and state.accepted
-        and 0.0 <= state.x.f < newton.heuristics.vanishing * state.c.f
-    )
-    vanishing = vanishing and not newton.curvature.iterative
-    converging = vanishing or (exact and newton.contraction < newton.heuristics.converging)
-    # So does one that only its radius holds back.
-    converging = converging or (
-        race.in_newton
-        and newton.held
-        and newton.definite
-        and state.rho > 1.0 - TRUSTED / 3
-        and race.steps < newton.heuristics.held_steps
-    )
-    ending = race.in_newton and (newton.jump or newton.gain < NEARLY * hidden_gain(state, newton))
-    if spent < race.allowance or converging or ending or (race.in_newton and not state.accepted):
-        return
-    fall = newton.heuristics.lbfgs_converging ** (race.steps - 2.0)
-    if not race.in_newton and NEARLY**-6.0 < newton.last_gain / race.first_gain < fall:
+    if spent < race.allowance or keeps_turn(state, race):
         return
     rate = (race.f_before - state.x.f) / spent
     if not math.isnan(race.last_rate):
         lbfgs_won = (rate > race.last_rate) != race.in_newton
         share = race.lbfgs_share * (2.0 if lbfgs_won else 0.5)
-        race.lbfgs_share = max(
-            1.0 / newton.heuristics.max_share, min(share, newton.heuristics.max_share)
-        )
+        most = newton.heuristics.max_share
+        race.lbfgs_share = max(1.0 / most, min(share, most))
     race.last_rate = rate
     note(state, newton.trace, NEWTON_SPENT if race.in_newton else LBFGS_SPENT)
     if race.in_newton:
@@ -272,18 +259,10 @@ def examine(state: State, race: Race) -> None:
     if not race.in_newton:
         # The next gain is taken to fall as the last did.
         gain = newton.last_gain * min(newton.contraction, 1.0)
-        lost = (
-            state.step_norm
-            < newton.heuristics.lost_step * state.levels[state.limit].unit * state.x.norm
-        )
-        done = state.accepted and race.steps > 2 and (gain <= hidden_gain(state, newton) or lost)
-        if not (
-            done
-            or status
-            or state.x.g_norm == 0.0
-            or state.x.f < state.progress.f_floor
-            or min(state.progress.idle, race.steps) >= newton.heuristics.idle_steps
-        ):
+        done = state.accepted and race.steps > 2 and gain <= hidden_gain(state, newton)
+        is_idle = min(state.progress.idle, race.steps) >= newton.heuristics.idle_steps
+        plunged = state.x.f < state.progress.f_floor
+        if not (done or status or is_idle or plunged or state.x.g_norm == 0.0):
             return
         state.status, race.last_rate = RUNNING, math.nan
         note(state, newton.trace, LBFGS_DONE)
