@@ -27,7 +27,7 @@ class Findings:
         self.reach = np.zeros(n)  # how far each can move while f stays level
         self.flat, self.drifting, self.on_plateau = np.zeros((3, n), bool)
         self.sloped, self.unexplored = np.zeros((2, n), bool)
-        self.beside_wall = False
+        self.beside_wall = self.beside_jump = False
 
 
 class Line:
@@ -134,3 +134,4 @@ class Line:
             findings.on_plateau |= involved & ~growing.any()
         elif reach and (is_flat or Shape.BOWL not in shapes or {*shapes} & {*_LEVEL}):
             findings.flat |= involved
+            findings.beside_jump |= Shape.JUMP in shapes

@@ -12,14 +12,23 @@ from mpr2nb._solvers.engine.passes import as_doubles, doubles
 from mpr2nb._solvers.engine.state import EXCEPTION, RUNNING, F, G, State
 from mpr2nb._solvers.linear.interface import SOLVED, Curvature, multiply, scatter, solve
 
-from .margins import CLEAR, FOLLOWS, MAX_PROBES, PROBED, UNSEEN
+from .margins import CLEAR, FOLLOWS, MAX_PROBES, PROBED, UNDETERMINED, UNSEEN
 from .records import FORGIVE, Judge
 
 LIBRARY = "newton"
 
 
 @Routine
-def evaluate_beside(state: State, judge: Judge) -> bool:
+def needs_value(state: State, judge: Judge) -> bool:
+    """Whether slopes alone could mislead: they are not f's own, or the move is a long one."""
+    x, far = as_doubles(state, state.x.values, judge.x_room), 0
+    for i in range(state.n):
+        far += abs(judge.move[i]) > UNDETERMINED * abs(x[i]) > 0.0
+    return judge.is_black_box or far > 0
+
+
+@Routine
+def evaluate_beside(state: State, judge: Judge, wanted: int) -> bool:
     """At x + move, or on the other side of x for a variable that this would take out of bounds."""
     x, point = as_doubles(state, state.x.values, judge.x_room), doubles(state.scratch)
     move = judge.move
@@ -27,7 +36,7 @@ def evaluate_beside(state: State, judge: Judge) -> bool:
         point[i] = x[i] + move[i]
     for i in range(state.n if state.bounded else 0):
         point[i] = point[i] if judge.lower[i] <= point[i] <= judge.upper[i] else x[i] - move[i]
-    probe(state, F | G if judge.is_black_box else G)
+    probe(state, wanted)
     if state.status == EXCEPTION:
         judge.job = FORGIVE
         call(judge.assist, state)
@@ -40,7 +49,8 @@ def evaluate_beside(state: State, judge: Judge) -> bool:
 @Summing
 def measure_miss(state: State, judge: Judge, curvature: Curvature) -> float:
     """Into `errors`: by how much the gradient at x + move is off. Returns move . H move, or NaN."""
-    if not evaluate_beside(state, judge):
+    with_value = needs_value(state, judge)
+    if not evaluate_beside(state, judge, F | G if with_value else G):
         return math.nan
     x, near, move, miss = state.x, state.probe, judge.move, judge.errors
     multiply(state, curvature, move, miss)
@@ -53,8 +63,8 @@ def measure_miss(state: State, judge: Judge, curvature: Curvature) -> float:
         energy += 0.0 if pinned[i] else move[i] * miss[i]
         rise += 0.0 if pinned[i] else 0.5 * move[i] * (there[i] + here[i])
         miss[i] = 0.0 if pinned[i] else there[i] - here[i] - miss[i]
-    # Wrong slopes can agree with their own differences, but not with f's values.
-    agrees = not judge.is_black_box or abs(near.f - x.f - rise) < energy / CLEAR
+    # Wrong slopes, or noisy ones, can agree with their own differences, but not with f's values.
+    agrees = not with_value or abs(near.f - x.f - rise) < energy / CLEAR
     return energy if agrees and energy > 0.0 else math.nan
 
 

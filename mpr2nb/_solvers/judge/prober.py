@@ -185,6 +185,8 @@ class Prober:
             return CANNOT_TELL, codes.BY_DRIFT, found.drifting
         if found.on_plateau.any():
             return CANNOT_TELL, codes.BY_PLATEAU, found.on_plateau
+        if found.beside_jump and found.flat.all() and not site.weights.any():  # as on a penalty
+            return CANNOT_TELL, codes.BY_PLATEAU, found.flat
         if found.unexplored.any():
             return CANNOT_TELL, codes.BY_UNSOLVED, found.unexplored
         if survey.ending == OUT_OF_ITERATIONS:

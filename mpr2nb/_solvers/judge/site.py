@@ -79,7 +79,8 @@ class Site:
                 if not SURE * SURE * abs(far[1] - change) > abs(change):
                     return None
                 break
-            far = tried if abs(tried[1] - change) > abs(far[1] - change) else far
+            # The nearest of like changes, since a narrow peak passes for a jump from afar.
+            far = tried if abs(tried[1] - change) > 2 * abs(far[1] - change) else far
             if abs(far[1] - change) > SURE * abs(change):
                 break
         if far is near:

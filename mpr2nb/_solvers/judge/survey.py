@@ -171,6 +171,8 @@ class Survey:
             valley.report(self.findings, reach > max(UNDETERMINED, SURE * valley.straight))
             if reach > UNDETERMINED:
                 level.append(pivot)
+                # x sits in a ripple, and f is too coarse to show where the floor leads.
+                self.findings.unexplored |= valley.involved & (valley.noise > PROBED * site.margin)
             elif any(side.shape is Shape.WALL for side in valley.sides):
                 # An f that is 0 to its last digit is no accident of a plateau.
                 self.findings.unexplored |= valley.involved & (abs(site.f) > site.margin)

@@ -53,13 +53,14 @@ class Valley(Line):
         self._pivot, self._solve, self.is_sized = pivot, solve, bool(site.x[pivot])
         self.direction = direction * (abs(site.x[pivot]) or 1.0)
         self.straight = 0.0  # how far f stays level without corrections
+        self.noise = 0.0  # that was met on the way
         self._bowls: list[Side] = []  # the sides on which the floor rises, far from x
 
     def _side(self, sign: float, first: float, last: float, noise: float) -> Side:
         """Where the floor is lost the shape is WALL, unless f had risen or gone far by then."""
         site, meets_wall = self._site, self._site.meets_wall
         line = explore(site, lambda t: self._at(sign, t), self.rungs(first, last), bisections=1)
-        self.straight = max(self.straight, line.reach)
+        self.straight, self.noise = max(self.straight, line.reach), max(self.noise, line.noise)
         if line.shape is Shape.FALLS or line.reach == math.inf:
             return line
         floor = _Floor(site, sign * self.direction, self._pivot, self._solve)
@@ -69,15 +70,14 @@ class Valley(Line):
         except _Lost:
             side = Side(Shape.WALL, floor.level_to)
         site.meets_wall = meets_wall
-        shape = side.shape
-        if shape in (Shape.WALL, Shape.JUMP):
-            # As the pivot goes to 0, another variable may go to infinity.
-            is_open = side.reach > SURE or floor.growth > CLEAR
-            shape = Shape.OPEN if is_open else Shape.BOWL if floor.has_risen else Shape.WALL
-            shape = Shape.BOUND if floor.meets_bound else shape
-        side = side._replace(shape=shape, rate=math.inf)
-        self._bowls += [side] * bool(shape is Shape.BOWL and side.reach > UNDETERMINED)
-        return side
+        if side.shape not in (Shape.WALL, Shape.JUMP):
+            side = side._replace(rate=math.inf)
+            self._bowls += [side] * bool(side.shape is Shape.BOWL and side.reach > UNDETERMINED)
+            return side
+        # As the pivot goes to 0, another variable may go to infinity.
+        is_open = side.reach > SURE or floor.growth > CLEAR
+        shape = Shape.OPEN if is_open else Shape.BOWL if floor.has_risen else Shape.WALL
+        return Side(Shape.BOUND if floor.meets_bound else shape, side.reach)
 
     def scan(self) -> Valley:
         super().scan()

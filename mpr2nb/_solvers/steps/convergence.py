@@ -96,14 +96,14 @@ def jump(state: State, newton: Newton, fall: float) -> None:
 
 @Routine
 def jump_to_zero(state: State, newton: Newton, shrunk: float) -> bool:
-    """With the variables that have shrunk by that factor, if it takes away most of what is left."""
+    """With the variables that have shrunk by that factor, or with all if that makes f 0."""
     x, point = as_doubles(state, state.x.values, newton.x_room), doubles(state.scratch)
     for i in range(state.n):
         point[i] = 0.0 if shrunk * abs(x[i]) < newton.sizes[i] else x[i]
     probe(state, F)
     fall, size = state.x.f - state.probe.f, abs(state.x.f)
     left = min(newton.gain, size) if NEARLY * newton.gain > size else size
-    if left * (1.0 - SLOW) < fall < math.inf:
+    if left * (1.0 - SLOW) < fall < math.inf and (shrunk or not state.probe.f):
         jump(state, newton, fall)
     return newton.jump != 0.0
 
