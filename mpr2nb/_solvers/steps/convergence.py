@@ -200,9 +200,6 @@ def examine(state: State, newton: Newton) -> None:
             if not confirm_here(state):
                 return
             continue
-        if nearly and newton.curvature.iterative and not newton.thorough:
-            newton.thorough, state.rule.fresh = True, False
-            continue
         if not counted:
             counted = True
             is_short = state.x.g_confirmed and step_is_negligible(state, newton)

@@ -17,7 +17,6 @@ MAX_LAG = 1e30  # of a weight behind its curvature, so that NO_SIGMA stays nothi
 FIRST_SIGMA, SIGMA_STEP, MAX_SIGMA = 1e-3, 4.0, 1e200  # of the search for a definite matrix
 SLACK = 1.1  # by which a step may pass the radius, and is then cut to it
 POOR, GOOD = 0.25, 0.75  # values of rho at which the radius falls and rises
-EXCELLENT = 0.9
 WIDENING = 2.0
 SHORTENING = 0.1, 0.5  # the least and most of a poor step that a parabola may keep
 FORCING = 1e-3, 0.1  # the range of conjugate gradients' tolerance
@@ -81,13 +80,10 @@ class Heuristics(Record):
     max_share: float = _usually(16, off=1)  # of the winner's work over the other's
     converging: float = _usually(0.5, off=0)  # a ratio of gains that prolongs Newton's turn
     lbfgs_converging: float = _usually(0.75, off=0)  # a mean ratio of gains, for L-BFGS
-    held_steps: float = _usually(20, off=0)  # up to which a widening radius prolongs Newton's
-    alike: float = _usually(1e3, off=NEVER)  # a ratio of weights that L-BFGS does better to ignore
     idle_steps: float = _usually(5, off=NEVER)  # that gain nothing, and end L-BFGS's turn
     # When to ask the judge.
     first_look: float = _usually(200, off=NEVER)  # iterations, and then twice as many each time
     negligible: float = _usually(1e6, off=0)  # unit roundoffs of each variable, in two steps
-    thorough: float = _usually(1e-9, off=1)  # the tolerance of an iterative solve near the end
 
 
 NAMES = tuple(Heuristics.__annotations__)

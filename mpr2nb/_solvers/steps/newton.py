@@ -120,8 +120,6 @@ def solve_once(state: State, newton: Newton) -> None:
         call_face(newton.face.pin_held, state, newton)
     ratio = math.sqrt(newton.contraction)
     krylov.tolerance = max(FORCING[0], ratio if ratio < FORCING[1] else FORCING[1])
-    if newton.thorough:
-        krylov.tolerance = min(newton.heuristics.thorough, krylov.tolerance)
     least_regularized(state, newton, as_doubles(state, state.x.gradient, newton.g_room))
     newton.gain, newton.keeps_factor = newton.slope - 0.5 * newton.bend, False
     is_inside = newton.ending == SOLVED or newton.ending == OUT_OF_ITERATIONS
@@ -296,5 +294,5 @@ def begin(state: State, newton: Newton) -> None:
     resume(state, newton)
     newton.last_gain, newton.contraction = math.inf, 1.0
     newton.noise, newton.x_energy, newton.zero_tried = 0.0, 0.0, 1.0
-    newton.jumps, newton.thorough = 0, False
+    newton.jumps = 0
     newton.next_look = state.nit + newton.heuristics.first_look + state.n

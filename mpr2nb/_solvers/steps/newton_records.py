@@ -71,7 +71,6 @@ class Newton(Record):
     doubts_gradient: bool  # it is hand-written
     zero_tried: float  # what was left of x or of f when 0 was last tried
     negligible: int  # points in a row at which the step was
-    thorough: bool  # a loose iterative solve would see only the stiff directions, and stop early
     next_look: float  # the iteration at which the judge is asked in any case
     jumps: int
     jump: float  # the decrease at `state.probe`, if that is the next candidate, or 0

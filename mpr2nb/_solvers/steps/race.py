@@ -30,7 +30,6 @@ from .decisions import (
 )
 from .gauss_newton import choose_matrix
 from .heuristics import (
-    EXCELLENT,
     FIRST_LBFGS_STEPS,
     FIRST_NEWTON_STEPS,
     LEAST_DEAR_STEPS,
@@ -96,14 +95,6 @@ def solve_with_hessian(state: State, race: Race, given: Vector, result: Vector) 
 
 
 @Routine
-def weights_differ(state: State, race: Race) -> bool:
-    weights, least, most = race.newton.curvature.weights, math.inf, 0.0
-    for i in range(state.n):
-        least, most = min(least, weights[i]), max(most, weights[i])
-    return most > race.newton.heuristics.alike * least
-
-
-@Routine
 def has_factor(state: State, race: Race) -> bool:
     """Whether the last Hessian would make a good and cheap preconditioner."""
     curvature = race.newton.curvature
@@ -144,7 +135,7 @@ def turn_to_lbfgs(state: State, race: Race, spent: float, with_hessian: bool) ->
     if with_hessian:
         race.pairs.precondition = race.by_hessian
         newton_rule.choose_level(state, race.newton, race.newton.gain)
-    elif race.newton.weighed and weights_differ(state, race):
+    elif race.newton.weighed:
         race.pairs.precondition = race.by_weights
     call_rule(race.lbfgs_rule.begin, state, race.lbfgs_rule.memory)
     state.progress.good_sigma = state.sigma
@@ -159,9 +150,7 @@ def keeps_turn(state: State, race: Race) -> bool:
         return SPENT_GAIN < newton.last_gain / race.first_gain < fall
     if newton.jump or newton.gain < NEARLY * hidden_gain(state, newton) or not state.accepted:
         return True
-    if newton.held:  # only its radius holds it back
-        return newton.definite and state.rho > EXCELLENT and race.steps < heuristics.held_steps
-    return newton.definite and newton.contraction < heuristics.converging
+    return newton.definite and not newton.held and newton.contraction < heuristics.converging
 
 
 @Routine
