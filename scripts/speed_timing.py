@@ -54,9 +54,8 @@ def row(*cells):
 
 
 def duration(seconds):
-    unit, scale = next(
-        (u, s) for u, s in (("s", 1), ("ms", 1e3), ("µs", 1e6), ("ns", 1e9)) if seconds * s >= 1
-    )
+    units = ("s", 1), ("ms", 1e3), ("µs", 1e6), ("ns", 1e9)
+    unit, scale = next(((u, s) for u, s in units if seconds * s >= 1), units[-1])
     return f"{seconds * scale:.3g} {unit}"
 
 

@@ -58,7 +58,7 @@ def saves_work(name, *problem):
 
 
 def test_none_is_left_out():
-    assert sorted([*SMALL, *LARGE, "few_pairs"]) == sorted(NAMES)
+    assert sorted([*SMALL, *LARGE, "few_pairs", "settled"]) == sorted(NAMES)
 
 
 @pytest.mark.parametrize("name", SMALL)
@@ -80,3 +80,18 @@ def test_few_pairs_take_less_memory_beside_a_cheap_function():
     usual = pairs()
     with switched_off("few_pairs"):
         assert 0 < usual < pairs()
+
+
+def test_a_fit_that_has_settled_saves_its_last_step():
+    def peak(t, height, centre, width):
+        return height * np.exp(-(((t - centre) / width) ** 2))
+
+    t = np.linspace(-4, 4, 60)
+    rows = peak(t, 90, 0.3, 1.4) + np.random.default_rng(0).normal(size=(40, t.size))
+
+    def steps():
+        return np.mean([mp.curve_fit(peak, t, y, [70, 0, 1]).result.nit for y in rows])
+
+    usual = steps()
+    with switched_off("settled"):
+        assert usual + 0.5 < steps()

@@ -70,10 +70,14 @@ def has_converged(state: State, newton: Newton) -> bool:
         return True
     if newton.gain > hidden_gain(state, newton):
         return newton.negligible >= 2
-    if newton.negligible or (newton.is_dear and newton.gain <= f_noise(state, newton.noise)):
+    ratio = newton.gain / newton.last_gain
+    # What is left of a fit that converges fast is then under a millionth of a standard error.
+    is_fast_fit = newton.curvature.has_jacobian and ratio < newton.heuristics.settled
+    is_blind = newton.gain <= f_noise(state, newton.noise)
+    if newton.negligible or (is_blind and (newton.is_dear or is_fast_fit)):
         return True
     # Gradients still lead the way where f is blind, for as long as their steps converge.
-    return not (state.accepted and newton.gain < SLOW * newton.last_gain)
+    return not (state.accepted and ratio < SLOW)
 
 
 @Routine

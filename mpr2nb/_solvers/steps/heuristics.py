@@ -84,6 +84,7 @@ class Heuristics(Record):
     # When to ask the judge.
     first_look: float = _usually(200, off=NEVER)  # iterations, and then twice as many each time
     negligible: float = _usually(1e6, off=0)  # unit roundoffs of each variable, in two steps
+    settled: float = _usually(FAST, off=0)  # a fit that converges so fast ends where f is blind
 
 
 NAMES = tuple(Heuristics.__annotations__)
