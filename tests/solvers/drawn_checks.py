@@ -122,9 +122,9 @@ def why_no_minimum(problem, x):
         is_level = np.isfinite(least) and f - least <= rounding
         return None if is_level else f"there is no minimum, and the infimum is {least:.9g}"
     if least is not None:
-        if problem.convex and least - f > CLEARLY * abs(least) + 10 * noise(
-            problem, problem.centre
-        ):
+        has_run_off = (abs(x) > 2 * np.maximum(abs(problem.x0), abs(problem.centre))).any()
+        rounding = CLEARLY * abs(least) + 10 * noise(problem, problem.centre)
+        if problem.convex and has_run_off and least - f > rounding:
             return "f is below its least value, so x is where rounding has taken over"
         if f - least <= CLEARLY * abs(f):
             return None

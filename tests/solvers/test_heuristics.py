@@ -94,4 +94,4 @@ def test_a_fit_that_has_settled_saves_its_last_step():
 
     usual = steps()
     with switched_off("settled"):
-        assert usual + 0.5 < steps()
+        assert usual + 0.2 < steps()

@@ -116,3 +116,24 @@ def test_an_angle_without_meaning_stays_until_it_has_one():
         found = mp.curve_fit(spot, grid, image, [40, 0, 0, 2, 2, 0])[0]
         assert abs(found[5]) < 100
         assert spot(grid, *found) == pytest.approx(spot(grid, *best), abs=1e-4)
+
+
+def test_a_black_box_is_not_held_in_a_corner_by_differences_from_afar():
+    rng = np.random.default_rng(0)
+    data, labels = rng.normal(size=(60, 3)), rng.choice([-1, 1], 60)
+
+    def f(x):
+        return np.sum(np.logaddexp(0, -labels * (data @ x) / 4e-6))
+
+    result = mp.minimize(boxed(f), np.ones(3), bounds=[(-2e-5, 1)] * 3)
+    assert result.success and result.fun < f(np.zeros(3))
+
+
+def test_a_penalty_is_no_minimum():
+    result = mp.minimize(lambda x: 1e10 if x[0] <= 0 else 1e30 / x[0] + x[1] ** 2, [-1.0, 1.0])
+    assert result.status == "stalled" and "plateau" in result.message
+
+
+def test_a_degenerate_minimum_at_zero_is_not_flat():
+    result = mp.minimize(lambda x: (x[0] + 3 * x[1]) ** 2 + (x[0] - x[1]) ** 4, [2.0, -1.0])
+    assert result.success and result.fun == 0 and "flat" not in result.message

@@ -26,7 +26,16 @@ from mpr2nb._solvers.linear.interface import (
 
 from .margins import LANCZOS_STEPS, LAST_DIGITS, RESIDUAL, ROUNDINGS, SOFT, SURE
 from .model_probes import bears_out
-from .records import MEASURE_NOISE, MINIMUM, NEEDS_DIGITS, NEEDS_HESSIAN, REFIT, SURVEY, Judge
+from .records import (
+    MEASURE_NOISE,
+    MINIMUM,
+    NEEDS_DIGITS,
+    NEEDS_HESSIAN,
+    REFIT,
+    SURVEY,
+    TRY_BOUNDS,
+    Judge,
+)
 
 LIBRARY = "newton"
 
@@ -131,6 +140,7 @@ def gains_nothing(state: State, judge: Judge) -> bool:
 def estimate_errors(state: State, judge: Judge, curvature: Curvature) -> None:
     """The step that is left, and what the gradient's errors make of the minimizer."""
     x, d = as_doubles(state, state.x.values, judge.x_room), doubles(state.direction)
+    g = as_doubles(state, state.x.gradient, judge.g_room)
     errors, softest, weights = judge.errors, judge.softest, curvature.weights
     unit = ROUNDINGS * state.levels[state.limit].unit
     hidden = rounded_away(state, judge.noise, judge.energy)
@@ -141,9 +151,20 @@ def estimate_errors(state: State, judge: Judge, curvature: Curvature) -> None:
     for i in range(state.n):
         total += weights[i]
         noise = max(soft_size * abs(softest[i]), (size + level) / math.sqrt(weights[i]))
-        errors[i] = 0.0 if curvature.pinned[i] else 2.0 * abs(d[i]) + noise + 0.5 * unit * abs(x[i])
+        # An iterative solve leaves out a step that gains nothing.
+        step = max(abs(d[i]), abs(g[i]) / weights[i] if curvature.iterative else 0.0)
+        errors[i] = 0.0 if curvature.pinned[i] else 2.0 * step + noise + 0.5 * unit * abs(x[i])
     # The gradient that f's noise could hide, for those who compare the two.
     state.tolerance = max(gradient_bound(state), math.sqrt(2.0 * hidden * total))
+
+
+@Routine
+def is_held(state: State, judge: Judge) -> bool:
+    """Whether the pins are right. Only f can say so where its slopes are not its own."""
+    judge.answer = MINIMUM
+    if judge.is_black_box and state.bounded:
+        ask_python(state, judge, TRY_BOUNDS)
+    return judge.answer == MINIMUM and state.status == RUNNING
 
 
 @Routine
@@ -160,7 +181,7 @@ def decide(state: State, judge: Judge, curvature: Curvature) -> int:
         ask_python(state, judge, MEASURE_NOISE)
     hidden = rounded_away(state, judge.noise, judge.energy)
     is_stationary = ending == SOLVED and gains_nothing(state, judge)
-    if is_stationary and bears_out(state, judge, curvature, hidden):
+    if is_stationary and bears_out(state, judge, curvature, hidden) and is_held(state, judge):
         estimate_errors(state, judge, curvature)
         return MINIMUM
     if curvature.gauss_newton:

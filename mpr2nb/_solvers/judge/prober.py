@@ -18,7 +18,7 @@ from mpr2nb._solvers.engine.rule import Host
 from mpr2nb._solvers.engine.storage import allocate, attach, view
 from mpr2nb._solvers.linear.interface import OUT_OF_ITERATIONS, Curvature
 
-from .margins import CLEAR, LAST_DIGITS, PROBED, ROUNDINGS, SURE
+from .margins import CLEAR, LAST_DIGITS, ONE_BY_ONE, PROBED, ROUNDINGS, SURE
 from .minimum_test import estimate_errors, rounded_away
 from .records import (
     CANNOT_TELL,
@@ -29,6 +29,7 @@ from .records import (
     MINIMUM,
     NEEDS_DIGITS,
     REFIT,
+    TRY_BOUNDS,
     Judge,
 )
 from .site import Site
@@ -70,6 +71,9 @@ class Prober:
                 self._refit(self._host.read(self._host.state.x.values))
             elif self._judge.job == MEASURE_NOISE:
                 self._measure_noise(self._site())
+            elif self._judge.job == TRY_BOUNDS:
+                is_held = not self._loosely_held(self._site()).any()
+                self._judge.answer = MINIMUM if is_held else CANNOT_TELL
             else:
                 self._survey()
 
@@ -127,6 +131,19 @@ class Prober:
         )
         self._judge.noise = min(sides) if step.any() else 0.0
 
+    def _loosely_held(self, site: Site) -> np.ndarray:
+        """The pinned variables off whose bounds f does not rise as their slopes say."""
+        state, judge, loose = self._host.state, self._judge, np.zeros(site.x.size, bool)
+        slopes, widths = self._host.read(state.x.whole_gradient), site.bounds.widths
+        rise = SURE * CLEAR * rounded_away(state, judge.noise, judge.energy)
+        lengths = np.maximum(rise / abs(slopes), LAST_DIGITS * site.unit * abs(site.x))
+        held = np.flatnonzero(~self._free & (widths > lengths))
+        for group in np.array_split(held, min(held.size, ONE_BY_ONE)) if held.size else ():
+            point = site.x.copy()
+            point[group] += np.copysign(lengths, slopes)[group]
+            loose[group] = not SURE * site.change(point) > slopes @ (point - site.x)
+        return loose
+
     def _check_resolution(self, site: Site) -> None:
         """Rounding x may hide a gain only where f is smooth in the last digits of x."""
         energies, least = site.weights * site.x * site.x, rounded_away(self._host.state, 0.0, 0.0)
@@ -159,6 +176,8 @@ class Prober:
         if not site.margin < math.inf:
             judge.answer, judge.reason = CANNOT_TELL, codes.BY_WALL
             return
+        if judge.is_black_box and state.bounded:
+            self._free |= self._loosely_held(site)
         diagonal = view(curvature.diagonal, state.n).copy()
         survey = Survey(site, (state, curvature), diagonal, self._free)
         survey.complete()

@@ -9,7 +9,7 @@ MINIMUM, LOWER, ENDLESS, CANNOT_TELL = range(4)
 # The matrix was not good enough: J'J is not the Hessian, or its form has too few digits.
 NEEDS_HESSIAN, NEEDS_DIGITS = range(4, 6)
 # The jobs of `Judge.assist`.
-MEASURE_NOISE, FORGIVE, REFIT, SURVEY = range(4)
+MEASURE_NOISE, FORGIVE, REFIT, TRY_BOUNDS, SURVEY = range(5)
 
 
 @record

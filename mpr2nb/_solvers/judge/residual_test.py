@@ -23,9 +23,10 @@ from .records import CANNOT_TELL, LOWER, MINIMUM
 from .site import Site
 
 _STEP = 1e-3  # of each length: far above xtol, where noise would make the model, and still linear
-_RUNGS = 1 / 64, 1 / 4, 1, 4, 1e3, 1e8  # in lengths
+_RUNGS = 1 / 64, 1 / 4, 1, 4, 1e3, 1e10, 1e20  # in lengths
 _STEP_SHARES = 16.0 ** -np.arange(5)
 _BISECTIONS = 8
+_RISES = Shape.BOWL, Shape.EDGE
 
 
 class Verdict(NamedTuple):
@@ -141,4 +142,9 @@ class Fit:
             point = site.bounds.clip(self.x + t * direction)
             return point, site.change(point)
 
-        return explore(site, path, _RUNGS, site.room(direction), bisections=_BISECTIONS).shape
+        is_alone = np.count_nonzero(direction) == 1
+        side = explore(site, path, _RUNGS, site.room(direction), bisections=_BISECTIONS)
+        # A term that matters only at a far greater size has vanished.
+        return (
+            Shape.TAIL if is_alone and side.reach > CLEAR and side.shape in _RISES else side.shape
+        )

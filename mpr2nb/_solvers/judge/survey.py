@@ -24,7 +24,6 @@ from .spectrum import Spectrum, product
 from .valleys import Solve, Valley, pivoted, shrink
 
 _FEW = 6  # of many variables, or of many soft directions, that are followed
-_VALLEYS = 3
 _RANGE = np.finfo(float).tiny, np.finfo(float).max
 
 
@@ -163,7 +162,7 @@ class Survey:
     def _follow_valleys(self, directions: np.ndarray) -> None:
         site, basis, level = self._site, pivoted(directions, self._site.x, self.spectrum.roots), []
         solve = self._across(basis)
-        for pivot in list(basis)[:_VALLEYS]:
+        for pivot in list(basis)[: _FEW if self.spectrum.is_whole else 1]:
             valley = Valley(site, basis[pivot], pivot, self.weights, solve).scan()
             if site.fall:
                 return
@@ -199,6 +198,8 @@ class Survey:
             line = self._line(whole.directions[0], whole.values[0])
             line.is_parabola()
             line.scan()
+        if not site.fall:  # the matrix cannot show a valley that runs through the origin
+            self._scan(site.x * self._free)
         if np.count_nonzero(rest) < 2 or site.fall:
             return
         # In a product of variables that are all 0, none counts alone.

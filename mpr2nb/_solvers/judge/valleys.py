@@ -20,7 +20,7 @@ from .site import Site
 Solve = Callable[[np.ndarray], np.ndarray]
 Pairs = list[tuple[np.ndarray, np.ndarray]]
 
-_CORRECTIONS, _BISECTIONS, _FAILURES = 16, 6, 3
+_CORRECTIONS, _BISECTIONS, _FAILURES = 16, 24, 3
 _SHRINKING = 32.0 ** -np.arange(1, 10)
 _LEAST_SHARE = 0.05  # of a direction's largest entry, for a pivot that leaves the rest well posed
 
