@@ -22,13 +22,13 @@ SMALL = {
     "short": [656, 677, 48],
     "disappointments": [163, 2094, 2449],
     "crawl": [783, 163, 2449],
-    "idle_steps": [2001],
     "first_look": [1837, 1640],
     "negligible": [1374, 1134, 941],
 }
 LARGE = {
     "dear_slack": [0, 25],
-    "dear_widening": [46, 31],
+    "dear_widening": [60, 1, 61],
+    "idle_steps": [46, 41, 31],
     "untried": [58, 28],
     "kept_hessians": [35],
     "cheap_newton": [35, 60],

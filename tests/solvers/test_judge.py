@@ -137,3 +137,12 @@ def test_a_penalty_is_no_minimum():
 def test_a_degenerate_minimum_at_zero_is_not_flat():
     result = mp.minimize(lambda x: (x[0] + 3 * x[1]) ** 2 + (x[0] - x[1]) ** 4, [2.0, -1.0])
     assert result.success and result.fun == 0 and "flat" not in result.message
+
+
+@FORMS
+@pytest.mark.parametrize("seed", range(4))
+def test_factors_that_start_at_zero_find_their_signs(wrap, seed):
+    table = 1e18 * np.random.default_rng(seed).normal(size=(2, 3))
+    f = wrap(lambda x: np.sum((np.outer(x[:2], x[2:]) - table) ** 2))
+    least = np.linalg.svd(table)[1][1] ** 2
+    assert mp.minimize(f, np.zeros(5)).fun == pytest.approx(least, rel=1e-6)

@@ -14,6 +14,7 @@ from .site import Site
 
 _NEAREST, _NEAR, _FARTHEST = 1e-8, 1e-3, 1e9  # distances, where 1 changes x by its size
 _UNSIZED = 1e-20, 1e12  # the range for variables that are 0, and so have no size
+_BLIND = 1e24  # times further, where nothing gives a scale
 _SHRINKING = 2.0 ** np.arange(5, 10)  # logarithms of the factors that take a variable towards 0
 _INVOLVED = 1e-3  # of a direction's largest entry
 _ENDLESS = Shape.OPEN, Shape.WALL, Shape.JUMP, Shape.TAIL
@@ -65,10 +66,14 @@ class Line:
                 agreed.append(1 / 2 < change / (CLEAR * site.margin) < 2)
         return self._is_convex and bool(agreed) and all(agreed)
 
-    def scan(self) -> Line:
-        """Follow f on both sides, downhill first, for as far as anything suggests a change."""
+    def scan(self, is_blind: bool = False) -> Line:
+        """Follow f on both sides, downhill first, for as far as anything suggests a change.
+
+        Where f feels no variable at all, that is as far as the units of any data could be off.
+        """
         site, extent = self._site, np.max(abs(self.direction))
         first, last = (_NEAREST, _FARTHEST * max(1, 1 / extent)) if self.is_sized else _UNSIZED
+        last *= _BLIND if is_blind else 1.0
         slope, before = site.g @ self.direction, site.fall
         if self._visible < math.inf:
             first = max(min(self._visible / CLEAR, _NEAR if self.is_sized else 1), first * _NEAREST)

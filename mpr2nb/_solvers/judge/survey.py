@@ -88,7 +88,7 @@ class Survey:
         for k in chosen:
             line = self._line((np.arange(self._free.size) == k).astype(float), self._diagonal[k])
             if not line.is_parabola():
-                line.scan().report(self.findings)
+                line.scan(not self.curved.any()).report(self.findings)
         # The others are taken to be as loosely held as the loosest of those.
         reach, others = self.findings.reach, np.setdiff1d(doubtful, chosen)
         loosest = reach[chosen][reach[chosen] < math.inf].max(initial=0.0)
@@ -202,8 +202,13 @@ class Survey:
             self._scan(site.x * self._free)
         if np.count_nonzero(rest) < 2 or site.fall:
             return
-        # In a product of variables that are all 0, none counts alone.
-        signs = rest * self._sizes * abs(spread(rest.size))
-        for _ in range(2):
-            self._scan(signs)
-            signs[np.argmax(rest)] *= -1
+        self._try_signs(rest * self._sizes * abs(spread(rest.size)))
+
+    def _try_signs(self, sizes: np.ndarray) -> None:
+        """In a product of variables that are all 0, none counts alone, and their signs matter."""
+        site, line, random = self._site, self._line(sizes).scan(), np.random.default_rng(0)
+        reach = min(side.reach for side in line.sides)
+        for _ in range(ONE_BY_ONE if reach < math.inf else 0):
+            move = CLEAR * reach * line.direction * random.choice([-1, 1], sizes.size)
+            if not site.fall and site.change(site.bounds.clip(site.x + move)) < -site.margin:
+                self._scan(move)

@@ -79,8 +79,8 @@ class Valley(Line):
         shape = Shape.OPEN if is_open else Shape.BOWL if floor.has_risen else Shape.WALL
         return Side(Shape.BOUND if floor.meets_bound else shape, side.reach)
 
-    def scan(self) -> Valley:
-        super().scan()
+    def scan(self, is_blind: bool = False) -> Valley:
+        super().scan(is_blind)
         # A power of the pivot is an inverse power of the variable that grows as it shrinks.
         if any(side.shape is Shape.OPEN for side in self.sides):
             self.sides = [
