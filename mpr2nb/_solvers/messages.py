@@ -43,8 +43,8 @@ BY_REASON = {
     codes.BY_SLOW_PROGRESS: "Progress is slower than slow_threshold. Lower it to go on.",
     codes.BY_NOISE: "The recent decrease of the objective is within the declared noise.",
     codes.BY_IDLING: "Neither the objective nor the gradient improves any more.",
-    codes.BY_PLATEAU: "The run is on a plateau: {flat} no longer changes the objective, since a "
-    "term has vanished or saturated. Start from another value, or bound it.",
+    codes.BY_PLATEAU: "The run is on a plateau: the objective no longer changes with {flat}, since "
+    "a term has vanished or saturated. Start from another value, or bound it.",
     codes.BY_DRIFT: "The objective only approaches its least value, with {flat} growing without "
     "limit. Bound it, add a penalty, or start elsewhere.",
     codes.BY_WALL: "The objective falls towards points where it is not finite, by a move of "

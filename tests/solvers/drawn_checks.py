@@ -171,7 +171,9 @@ def run(seed, family=None):
         except Exception as raised:
             facts = {"status": "raised", "message": f"{type(raised).__name__}: {raised}"}
             gave_up = isinstance(raised, RuntimeError) and "not found" in str(raised)
-            if not (gave_up and problem.call == "curve_fit"):
+            refused = "not finite at x0" in str(raised) and problem.form.endswith("gradient")
+            refused = refused and not np.isfinite(problem.gradient(problem.x0)).all()
+            if not (refused or (gave_up and problem.call == "curve_fit")):
                 error = "an unexpected exception"
         facts["seconds"] = time.perf_counter() - called
         kind, reason = ("untrue", error) if error else judge(problem, result)

@@ -146,3 +146,13 @@ def test_factors_that_start_at_zero_find_their_signs(wrap, seed):
     f = wrap(lambda x: np.sum((np.outer(x[:2], x[2:]) - table) ** 2))
     least = np.linalg.svd(table)[1][1] ** 2
     assert mp.minimize(f, np.zeros(5)).fun == pytest.approx(least, rel=1e-6)
+
+
+@FORMS
+def test_a_model_that_has_vanished_is_a_plateau_but_a_constant_is_not(wrap):
+    def f(p):
+        return np.sum((p[0] * np.exp(-((T - p[1]) ** 2) / p[2] ** 2) - Y) ** 2)
+
+    result = mp.minimize(wrap(f), [1.0, -3e7, 1e-7], bounds=[(0, 9), (-4e7, 9), (1e-8, 1)])
+    assert not result.success or result.fun < Y @ Y - 1
+    assert mp.minimize(wrap(lambda x: 5 + 0 * np.sum(x)), [1.0, 2.0]).success

@@ -154,7 +154,8 @@ class _Profile:
         """The first distance at which f has risen that far, and the rise there."""
         site, seen = self._site, self._seen
         for count in range(self._bisections):
-            k = next(k for k, (_, change) in enumerate(seen) if change > level)
+            above_level = (k for k, (_, change) in enumerate(seen) if change > level)
+            k = next(above_level, len(seen) - 1)  # a level may have overflowed
             (below, _), (above, rise) = seen[k - 1], seen[k]
             t = self._by_power(k, level * math.sqrt(_ACCURACY)) if count < _GUESSES else 0.0
             if not below < t < above:

@@ -163,8 +163,9 @@ class Prober:
         """An angle of 1e15 only seems not to matter, as its own last digit is the noise."""
         is_noisy = self._judge.noise > PROBED * rounded_away(self._host.state, 0.0, 0.0)
         if flat.any() and is_noisy and not site.fall:
-            change = site.change(site.bounds.clip(site.x * (1 + LAST_DIGITS * site.unit * flat)))
-            if SURE * abs(change) > self._judge.noise and not site.change(site.x):
+            nudges = LAST_DIGITS * site.unit * spread(int(SURE) ** 2)[:, None] * flat
+            change = max(abs(site.change(site.bounds.clip(site.x * (1 + v)))) for v in nudges)
+            if SURE * change > self._judge.noise and not site.change(site.x):
                 site.resolved[flat] = False
 
     def _survey(self) -> None:
@@ -204,8 +205,6 @@ class Prober:
             return CANNOT_TELL, codes.BY_DRIFT, found.drifting
         if found.on_plateau.any():
             return CANNOT_TELL, codes.BY_PLATEAU, found.on_plateau
-        if found.beside_jump and found.flat.all() and not site.weights.any():  # as on a penalty
-            return CANNOT_TELL, codes.BY_PLATEAU, found.flat
         if found.unexplored.any():
             return CANNOT_TELL, codes.BY_UNSOLVED, found.unexplored
         if survey.ending == OUT_OF_ITERATIONS:

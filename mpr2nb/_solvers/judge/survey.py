@@ -24,6 +24,7 @@ from .spectrum import Spectrum, product
 from .valleys import Solve, Valley, pivoted, shrink
 
 _FEW = 6  # of many variables, or of many soft directions, that are followed
+_SHOTS, _DECADES = 200, 20  # of points taken at random, and of their distance
 _RANGE = np.finfo(float).tiny, np.finfo(float).max
 
 
@@ -56,6 +57,8 @@ class Survey:
             self._try_soft_directions()
         if not site.fall and (rest := self._free & ~self.curved).any():
             self._try_combinations(rest)
+        if not (site.fall or self.curved.any() or findings.has_edge) and findings.flat.all():
+            self._try_anywhere()
 
     def _line(self, direction: np.ndarray, bend: float = 0.0) -> Line:
         return Line(self._site, direction, bend, self.weights)
@@ -88,7 +91,7 @@ class Survey:
         for k in chosen:
             line = self._line((np.arange(self._free.size) == k).astype(float), self._diagonal[k])
             if not line.is_parabola():
-                line.scan(not self.curved.any()).report(self.findings)
+                line.scan(not (self._diagonal[k] or self._site.g[k])).report(self.findings)
         # The others are taken to be as loosely held as the loosest of those.
         reach, others = self.findings.reach, np.setdiff1d(doubtful, chosen)
         loosest = reach[chosen][reach[chosen] < math.inf].max(initial=0.0)
@@ -163,7 +166,7 @@ class Survey:
         site, basis, level = self._site, pivoted(directions, self._site.x, self.spectrum.roots), []
         solve = self._across(basis)
         for pivot in list(basis)[: _FEW if self.spectrum.is_whole else 1]:
-            valley = Valley(site, basis[pivot], pivot, self.weights, solve).scan()
+            valley = Valley(site, basis[pivot], pivot, self.weights, solve).scan(True)
             if site.fall:
                 return
             reach = max(side.reach for side in valley.sides)
@@ -203,6 +206,16 @@ class Survey:
         if np.count_nonzero(rest) < 2 or site.fall:
             return
         self._try_signs(rest * self._sizes * abs(spread(rest.size)))
+
+    def _try_anywhere(self) -> None:
+        """f is level all around. Unless it is constant, x is on a plateau or a penalty."""
+        site, random = self._site, np.random.default_rng(0)
+        for _ in range(_SHOTS if site.f else 0):
+            factors = 10 ** (random.uniform(-_DECADES, _DECADES, site.x.size) * random.random())
+            point = site.bounds.clip(self._sizes * factors * random.choice([-1, 1], site.x.size))
+            if site.margin < abs(site.change(point)) < math.inf:
+                self.findings.on_plateau[:] = True
+                return
 
     def _try_signs(self, sizes: np.ndarray) -> None:
         """In a product of variables that are all 0, none counts alone, and their signs matter."""

@@ -21,7 +21,7 @@ Solve = Callable[[np.ndarray], np.ndarray]
 Pairs = list[tuple[np.ndarray, np.ndarray]]
 
 _CORRECTIONS, _BISECTIONS, _FAILURES = 16, 24, 3
-_SHRINKING = 32.0 ** -np.arange(1, 10)
+_SHRINKING = 32.0 ** -np.arange(1, 18)
 _LEAST_SHARE = 0.05  # of a direction's largest entry, for a pivot that leaves the rest well posed
 
 
@@ -91,25 +91,31 @@ class Valley(Line):
 
 
 def shrink(site: Site, direction: np.ndarray, pivot: int, solve: Solve) -> None:
-    """Follow the floor as one or more pivots go to 0, which they would reach at distance 1."""
-    floor = _Floor(site, direction, pivot, solve)
+    """Follow the floor as one or more pivots go to 0, which is one direction's length away."""
+    floor = _Floor(site, direction, pivot, solve, -1.0)
     with suppress(_Lost):
         for left in _SHRINKING:
-            point, change = floor(1 - left)
+            point, change = floor(-left)
             site.note(point, change)
             if not change <= site.margin_at(point):
                 return
 
 
 class _Floor:
-    """A path along it, on which f is NaN where it could not be found."""
+    """A path along it, on which f is NaN where it could not be found.
 
-    def __init__(self, site: Site, direction: np.ndarray, pivot: int, solve: Solve) -> None:
+    x is at distance `start`. From -1, distances keep their digits as the pivot goes to 0.
+    """
+
+    def __init__(
+        self, site: Site, direction: np.ndarray, pivot: int, solve: Solve, start: float = 0.0
+    ) -> None:
         self._site, self._direction, self._pivot, self._solve = site, direction, pivot, solve
         self._roots = np.sqrt(site.weights)
         self._size = np.linalg.norm(site.x * self._roots) or math.inf
         self.growth = 1.0  # of x, while f is level
-        self._known, self._failures = {0.0: site.x}, 0
+        self._known, self._failures = {start: site.x}, 0
+        self._origin = site.x[pivot] - start * direction[pivot]
         self.level_to, self.has_risen, self.meets_bound = 0.0, False, False
 
     def __call__(self, t: float) -> tuple[np.ndarray, float]:
@@ -136,10 +142,10 @@ class _Floor:
         return point, math.nan
 
     def _guesses(self, t: float) -> Iterator[np.ndarray]:
-        """From the last points of the floor: as lines, powers of the pivot, or exponentials."""
+        """From the last points of the floor: as lines, hyperbolas, powers, or exponentials."""
         k, nearer = self._pivot, [s for s in self._known if s < t]
         near, *others = sorted(nearer, reverse=True)
-        base, target = self._known[near], self._site.x[k] + t * self._direction[k]
+        base, target = self._known[near], self._origin + t * self._direction[k]
         slopes, rates = self._direction, self._direction / base
         if others:
             other = self._known[others[0]]
@@ -148,6 +154,10 @@ class _Floor:
         straight = base + slopes * (t - near)
         straight[k] = target
         yield straight
+        if math.isfinite(ratio := (other if others else base)[k] / target):
+            guess = base + slopes * (t - near) * ratio
+            guess[k] = target
+            yield guess
         for length in np.log(target / base[k]) / rates[k], t - near:
             if math.isfinite(length):
                 guess = np.where(np.isfinite(rates), base * np.exp(rates * length), straight)
