@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.optimize
-from drawn_checks import boxed
+from drawn_checks import boxed, run
 
 import mpr2nb as mp
 
@@ -156,3 +156,8 @@ def test_a_model_that_has_vanished_is_a_plateau_but_a_constant_is_not(wrap):
     result = mp.minimize(wrap(f), [1.0, -3e7, 1e-7], bounds=[(0, 9), (-4e7, 9), (1e-8, 1)])
     assert not result.success or result.fun < Y @ Y - 1
     assert mp.minimize(wrap(lambda x: 5 + 0 * np.sum(x)), [1.0, 2.0]).success
+
+
+@pytest.mark.parametrize("seed", [2005451, 2036075, 1040382])
+def test_a_spike_that_differences_miss_is_no_minimum(seed):
+    assert run(seed).kind != "false success"

@@ -69,7 +69,7 @@ class Line:
     def scan(self, is_blind: bool = False) -> Line:
         """Follow f on both sides, downhill first, for as far as anything suggests a change.
 
-        Along a line that f does not feel at all, that is as far as the units of any data could be off.
+        Along a line that f does not feel at all, that is as far as any units could be off.
         """
         site, extent = self._site, np.max(abs(self.direction))
         first, last = (_NEAREST, _FARTHEST * max(1, 1 / extent)) if self.is_sized else _UNSIZED
@@ -139,4 +139,4 @@ class Line:
             findings.on_plateau |= involved & ~growing.any()
         elif reach and (is_flat or Shape.BOWL not in shapes or {*shapes} & {*_LEVEL}):
             findings.flat |= involved
-            findings.has_edge |= Shape.EDGE in shapes or Shape.BOWL in shapes
+            findings.has_edge |= bool({Shape.EDGE, Shape.BOWL, Shape.TAIL} & {*shapes})

@@ -46,6 +46,10 @@ class Survey:
         if site.fall > abs(site.g @ self.step) / SURE:
             return
         self._try_variables()
+        if not site.is_derived and abs(site.f) > PROBED * site.margin and self._free.sum() > 1:
+            # Differences have missed a steep bowl, so they show none of its valleys either.
+            is_steep = (findings.reach > 0) & (findings.reach < SOFT * abs(site.x))
+            findings.unexplored |= self._free & (self._diagonal == 0) & is_steep
         level = findings.flat | findings.drifting | findings.on_plateau
         if not site.fall and (self.curved & level).any():  # their curvature is rounding error
             self.curved &= ~level
