@@ -122,3 +122,8 @@ def test_compiling_within_compiling_is_taken_off_the_clock_once():
     with workspace.untimed(), workspace.untimed():
         time.sleep(0.02)
     assert workspace.began <= time.perf_counter()
+
+
+def test_a_plunge_into_noise_is_no_minimum():
+    """Its linear term is soon lost in the rounding of the others."""
+    assert not mp.minimize(mp.problem("n10FOLDTRLS", source="s2mpj"), max_iter=2000).success

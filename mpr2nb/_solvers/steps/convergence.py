@@ -131,10 +131,12 @@ def obey(state: State, newton: Newton, answer: int, status: int, reason: int) ->
     """End the run, or go on from the judge's point. The status is the rule's, if it was stuck."""
     judge, by_user = newton.judge, status == STALLED and reason & (BY_SLOW_PROGRESS | BY_NOISE)
     has_jumps = newton.jumps < SPARE_JUMPS + min(state.n, SPARE_JUMPS)
-    if answer == MINIMUM:
-        stop(state, FIRST_ORDER, 0)
-    elif answer == ENDLESS:
+    # A plunge may end only because x has grown until f is all noise.
+    depth = max(abs(state.progress.f0), 1.0 / state.levels[state.top].unit)
+    if answer == ENDLESS or (answer == MINIMUM and judge.noise > -state.x.f > depth):
         stop(state, UNBOUNDED, 0)
+    elif answer == MINIMUM:
+        stop(state, FIRST_ORDER, 0)
     elif by_user and (reason == BY_SLOW_PROGRESS or answer != LOWER):
         stop(state, status, reason)
     elif answer == LOWER and status and newton.doubts_gradient and judge.is_uphill:
