@@ -1,6 +1,6 @@
 """When Newton's rule asks the judge whether the run is over, and what it does with the answer.
 
-These tests use all that the run remembers. A fault in them costs time, as they decide nothing.
+These tests use all that the run remembers. They may refuse a success, but never grant one.
 """
 
 import math
@@ -83,8 +83,8 @@ def has_converged(state: State, newton: Newton) -> bool:
 @Routine
 def confirm_here(state: State) -> bool:
     """False also if x was outside the domain, and the run has begun again elsewhere."""
-    was_inside = not state.progress.stays_at_top
-    return confirm(state) and was_inside != state.progress.stays_at_top
+    had_gone_back = state.progress.stays_at_top
+    return confirm(state) and state.progress.stays_at_top == had_gone_back
 
 
 @Routine

@@ -1,4 +1,4 @@
-"""Every constant that steers `auto`'s steps. They cost or save time, and never decide a success.
+"""The constants of `auto`'s steps and turns. They cost or save time, and never decide a success.
 
 Each field of `Heuristics` is a rule of thumb with a value that switches it off, and stays only
 while drawn problems go worse without it: see `scripts/ablate.py`.
